@@ -1,0 +1,32 @@
+"""Settings and fixtures shared by every test."""
+
+import os
+
+# Set before NumPy loads: the problems are small, and pytest's workers already fill the cores.
+for _variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ[_variable] = "1"
+
+import pytest  # noqa: E402
+
+from tests.support.backends import backend_arguments, requested_backends  # noqa: E402
+
+
+def pytest_configure(config):
+    config.addinivalue_line(
+        "markers", "backends: runs on the backends named in TDSE_XP_TEST_BACKENDS"
+    )
+    # Load them now: a missing one stops the run, and the emulator must precede `import cupy`.
+    for name in requested_backends():
+        backend_arguments(name)
+
+
+def pytest_report_header():
+    return f"backends: {', '.join(requested_backends())}"
+
+
+@pytest.fixture(
+    params=[pytest.param(name, marks=pytest.mark.backends) for name in requested_backends()]
+)
+def backend(request):
+    """Keyword arguments for `tx.Solver(problem, **backend)` and `select_backend(**backend)`."""
+    return backend_arguments(request.param)
