@@ -1,0 +1,1 @@
+"""What a run keeps: observables, results, the HDF5 store and checkpoints."""
