@@ -1,0 +1,86 @@
+"""What the kernels need from an array library, in terms of the Array API standard alone."""
+
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array: TypeAlias = Any
+"""An array of the backend's library. The standard has no static type for it."""
+
+
+class Backend:
+    """An Array API namespace on one device. Subclasses replace methods with faster equivalents.
+
+    Beyond the standard, the kernels assume only that a slice, and a reshape of a contiguous
+    array, are views.
+    """
+
+    on_host = False
+    """Whether arrays are NumPy arrays, so that uploads and downloads are free."""
+    fft_by_axis = False
+    """Whether one FFT per axis, skipping rows of zeros, beats a single call over all axes."""
+    dense_cost = 1.0
+    """Time of a dense complex product relative to an FFT, with a CPU as 1."""
+
+    def __init__(self, xp: Any, device: Any = None) -> None:
+        self.xp = xp
+        self.device = device
+
+    @property
+    def name(self) -> str:
+        return str(self.xp.__name__).removeprefix("array_api_compat.")
+
+    @property
+    def device_name(self) -> str:
+        return "default" if self.device is None else str(self.device)
+
+    def active(self) -> AbstractContextManager[Any]:
+        """The context in which all work on this backend's arrays must run."""
+        return nullcontext()
+
+    def synchronize(self) -> None:
+        """Wait until queued work is done."""
+
+    def free_memory(self) -> int | None:
+        """Bytes left on the device, or None if arrays live in the host's memory."""
+        return None
+
+    def upload(self, values: ArrayLike) -> Array:
+        """A contiguous copy on the device."""
+        return self.xp.asarray(np.array(values, order="C"), device=self.device)
+
+    def download(self, array: Array) -> NDArray[Any]:
+        """A copy on the host."""
+        return np.array(np.from_dlpack(array, device="cpu"))
+
+    def zeros(self, shape: tuple[int, ...]) -> Array:
+        return self.xp.zeros(shape, dtype=self.xp.complex128, device=self.device)
+
+    def fft(self, array: Array, axes: tuple[int, ...], overwrite: bool = False) -> Array:
+        """Σ_j e^{−2πijk/n} a_j. With `overwrite`, the input may be used for the result."""
+        return self.xp.fft.fftn(array, axes=axes)
+
+    def ifft(self, array: Array, axes: tuple[int, ...], overwrite: bool = False) -> Array:
+        """Σ_k e^{2πijk/n} a_k, with no factor 1/n."""
+        return self.xp.fft.ifftn(array, axes=axes, norm="forward")
+
+    def multiply(self, left: Array, right: Array, out: Array, /) -> Array:
+        out[...] = left * right
+        return out
+
+    def matmul(self, left: Array, right: Array, out: Array, /) -> Array:
+        out[...] = left @ right
+        return out
+
+    def real_view(self, array: Array) -> Array:
+        """A complex array as pairs of reals, where the library has such a view; else itself.
+
+        A sum with real weights then takes half the arithmetic.
+        """
+        return array
+
+    def upload_weights(self, weights: ArrayLike) -> Array:
+        """Real weights, in the type that multiplies a `real_view`."""
+        return self.upload(np.asarray(weights, dtype=complex))

@@ -1,0 +1,74 @@
+"""NumPy, with SciPy's FFT."""
+
+import platform
+from collections.abc import Callable
+from typing import Any
+
+import array_api_compat.numpy
+import numpy as np
+import scipy.fft
+from numpy.typing import ArrayLike, NDArray
+
+from tdse_xp.backend.base import Array, Backend
+
+_Transform = Callable[[Array, tuple[int, ...], bool, int, Array, int], Array]
+
+
+def _public_transform(
+    array: Array, axes: tuple[int, ...], forward: bool, _norm: int, out: Array, _threads: int
+) -> Array:
+    if forward:
+        return scipy.fft.fftn(array, axes=axes, overwrite_x=out is not None)
+    return scipy.fft.ifftn(array, axes=axes, overwrite_x=out is not None, norm="forward")
+
+
+def _fastest_transform() -> _Transform:
+    """SciPy's compiled FFT, without the argument handling that triples the time of a short one.
+
+    It is not a public name, so it is used only if it is there and gives the public one's answer.
+    """
+    sample = np.arange(6).reshape(2, 3) * (1 + 2j)
+    for package, module in (("_pocketfft", "pypocketfft"), ("_duccfft", "pyduccfft")):
+        try:
+            transform: _Transform = getattr(getattr(scipy.fft, package), module).c2c
+            found = transform(sample, (1,), False, 0, None, 1)
+        except (AttributeError, TypeError):
+            continue
+        if np.allclose(found, _public_transform(sample, (1,), False, 0, None, 1)):
+            return transform
+    return _public_transform
+
+
+_transform = _fastest_transform()
+
+
+class NumPyBackend(Backend):
+    on_host = True
+    fft_by_axis = True
+    multiply = staticmethod(np.multiply)  # type: ignore[assignment]
+    matmul = staticmethod(np.dot)  # type: ignore[assignment]
+
+    def __init__(self) -> None:
+        super().__init__(array_api_compat.numpy)
+
+    @property
+    def device_name(self) -> str:
+        return f"CPU ({platform.machine()})"
+
+    def upload(self, values: ArrayLike) -> Array:
+        return np.array(values, order="C")
+
+    def download(self, array: Array) -> NDArray[Any]:
+        return np.array(array)
+
+    def fft(self, array: Array, axes: tuple[int, ...], overwrite: bool = False) -> Array:
+        return _transform(array, axes, True, 0, array if overwrite else None, 1)
+
+    def ifft(self, array: Array, axes: tuple[int, ...], overwrite: bool = False) -> Array:
+        return _transform(array, axes, False, 0, array if overwrite else None, 1)
+
+    def real_view(self, array: Array) -> Array:
+        return array.view(np.float64)
+
+    def upload_weights(self, weights: ArrayLike) -> Array:
+        return np.array(weights, dtype=float, order="C")

@@ -1,0 +1,70 @@
+"""Weights and stability of the implicit Adams (Adams–Moulton) rules."""
+
+from fractions import Fraction
+from functools import cache
+from math import comb
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+ORDERS = range(2, 11)
+
+
+@cache
+def _integrated_lagrange_basis(order: int) -> tuple[tuple[Fraction, ...], ...]:
+    """Coefficients of θ, θ², … in ∫₀^θ ℓ_j, where ℓ_j is 1 at −j and 0 at the other past steps."""
+    rows = []
+    for j in range(order):
+        polynomial = [Fraction(1)]
+        for other in range(order):
+            if other != j:
+                terms = zip([0, *polynomial], [*polynomial, 0], strict=True)
+                polynomial = [Fraction(low + other * high, other - j) for low, high in terms]
+        rows.append(tuple(value / (power + 1) for power, value in enumerate(polynomial)))
+    return tuple(rows)
+
+
+@cache
+def adams_weights(order: int) -> NDArray[np.float64]:
+    """μ_j, with ∫ g over the last step ≈ Δt Σ_j μ_j g(t − jΔt) for j < order."""
+    rows = _integrated_lagrange_basis(order)
+    weights = np.array([float(sum(c * (-1) ** n for n, c in enumerate(row))) for row in rows])
+    weights.flags.writeable = False
+    return weights
+
+
+@cache
+def _dense_coefficients(order: int) -> NDArray[np.float64]:
+    return np.array(_integrated_lagrange_basis(order), dtype=float)
+
+
+def dense_weights(order: int, offsets: ArrayLike) -> NDArray[np.float64]:
+    """β[i, j], with ∫ g from t to t + θ_i Δt ≈ Δt Σ_j β[i, j] g(t − jΔt), for θ in [−1, 0]."""
+    powers = np.asarray(offsets, dtype=float)[:, None] ** np.arange(1, order + 1)
+    return np.asarray(powers @ _dense_coefficients(order).T)
+
+
+@cache
+def defect_weights(order: int) -> NDArray[np.float64]:
+    """Weights on the last order + 1 values that give the leading error of one step.
+
+    They are the next rule less this one, which is a multiple of the backward difference ∇^order.
+    """
+    constant = adams_weights(order + 1)[0] - adams_weights(order)[0]
+    return np.array([constant * (-1) ** j * comb(order, j) for j in range(order + 1)])
+
+
+def growth_per_step(order: int, phases: ArrayLike) -> float:
+    """The largest log |root| of the rule on u′ = −iVu, over the values Δt·V in `phases`.
+
+    Growth that the equation itself has, where Im V > 0, is not counted.
+    """
+    z = -1j * np.atleast_1d(np.asarray(phases, dtype=complex))
+    weights = adams_weights(order)
+    top_row = z[:, None] * weights[1:]
+    top_row[:, 0] += 1
+    companion = np.zeros((z.size, order - 1, order - 1), dtype=complex)
+    companion[:, 0] = top_row / (1 - z * weights[0])[:, None]
+    companion[:, 1:, :-1] = np.eye(order - 2)
+    radius = np.abs(np.linalg.eigvals(companion)).max(axis=1)
+    return float(np.max(np.log(np.maximum(radius, 1e-300)) - np.maximum(z.real, 0)))

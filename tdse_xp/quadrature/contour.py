@@ -1,0 +1,105 @@
+"""The quadrature rule on the contour Γ, for one axis (section 3.4 of the paper)."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from math import ceil, pi
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import erf
+
+from tdse_xp.quadrature.alpert import alpert_rule
+
+# How far the rays run past the grid's top wavenumber, in widths of the roll-off.
+_OVERHANG = 4.0
+
+_gauss_legendre = cache(np.polynomial.legendre.leggauss)
+
+
+@dataclass(frozen=True)
+class Contour:
+    """Γ comes in along Im ζ = H, crosses the origin diagonally, and leaves along Im ζ = −H.
+
+    Nodes are ordered by transform type: the equispaced nodes of Γ₁ and of Γ₃ (ℰ), each from the
+    corner outward, then the Alpert nodes of both (𝒜), then the Gauss nodes of Γ₂ (𝒞).
+    """
+
+    height: float
+    """H."""
+    period: int
+    """ν, the length of the ℰ-type FFT. It sets the spacing h = 2π/(ν Δx)."""
+    grid_spacing: float
+    """Δx."""
+    alpert_order: int
+    """2p."""
+    panel_nodes: int
+    """q, the Gauss nodes on each panel of Γ₂."""
+    levels: int
+    """n_r, the dyadic panels on each half of Γ₂."""
+
+    @property
+    def spacing(self) -> float:
+        """h."""
+        return 2 * pi / (self.period * self.grid_spacing)
+
+    @property
+    def ray_start(self) -> complex:
+        """The first equispaced node of Γ₃. Those of Γ₁ are the negatives of those of Γ₃."""
+        omitted = alpert_rule(self.alpert_order).omitted
+        return complex(self.height + omitted * self.spacing, -self.height)
+
+    @property
+    def ray_size(self) -> int:
+        """N_ℰ."""
+        end = pi / self.grid_spacing + _OVERHANG * self.height
+        return max(ceil((end - self.ray_start.real) / self.spacing), 1)
+
+    @property
+    def size(self) -> int:
+        """N."""
+        return 2 * self.ray_size + self.alpert_order + 2 * self.levels * self.panel_nodes
+
+    @property
+    def alpert_nodes(self) -> NDArray[np.complex128]:
+        start = 2 * self.ray_size
+        return self.nodes[start : start + self.alpert_order]
+
+    @property
+    def gauss_nodes(self) -> NDArray[np.complex128]:
+        return self.nodes[2 * self.ray_size + self.alpert_order :]
+
+    @cached_property
+    def nodes(self) -> NDArray[np.complex128]:
+        """ζ_k."""
+        ray = self.ray_start + self.spacing * np.arange(self.ray_size)
+        corner = self.height * (1 - 1j) + self.spacing * alpert_rule(self.alpert_order).nodes
+        diagonal = (1 - 1j) * self._half_diagonal()[0]
+        return np.concatenate([-ray, ray, -corner, corner, -diagonal, diagonal])
+
+    @cached_property
+    def weights(self) -> NDArray[np.complex128]:
+        """w_k, with the roll-off at the grid's top wavenumber."""
+        ray = np.full(self.ray_size, self.spacing)
+        corner = self.spacing * alpert_rule(self.alpert_order).weights
+        diagonal = (1 - 1j) * self._half_diagonal()[1]
+        weights = np.concatenate([ray, ray, corner, corner, diagonal, diagonal])
+        return np.asarray(weights * self._roll_off(self.nodes))
+
+    def _half_diagonal(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Gauss nodes τ and weights on the dyadic panels of [0, H]."""
+        edges = np.append(0, self.height * 2.0 ** np.arange(1 - self.levels, 1))
+        half_widths = np.diff(edges)[:, None] / 2
+        nodes, weights = _gauss_legendre(self.panel_nodes)
+        return (edges[:-1, None] + half_widths * (nodes + 1)).ravel(), (
+            half_widths * weights
+        ).ravel()
+
+    def _roll_off(self, nodes: NDArray[np.complex128]) -> NDArray[np.complex128]:
+        """An entire function that falls from 1 to 0 across the top wavenumber K = π/Δx.
+
+        The paper cuts Γ off sharply, which amplifies whatever a state has near K by e^{H|x − y|}
+        and can blow up. This one and its aliases sum to 1, so the rule reproduces any grid
+        function, and Cauchy's theorem still holds for it.
+        """
+        top = pi / self.grid_spacing
+        return np.asarray(erf((top - nodes) / self.height) + erf((top + nodes) / self.height)) / 2
