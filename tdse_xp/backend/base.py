@@ -66,6 +66,12 @@ class Backend:
         """Σ_k e^{2πijk/n} a_k, with no factor 1/n."""
         return self.xp.fft.ifftn(array, axes=axes, norm="forward")
 
+    def fft_in_place(self, array: Array, axes: tuple[int, ...]) -> None:
+        array[...] = self.fft(array, axes, True)
+
+    def ifft_in_place(self, array: Array, axes: tuple[int, ...]) -> None:
+        array[...] = self.ifft(array, axes, True)
+
     def multiply(self, left: Array, right: Array, out: Array, /) -> Array:
         out[...] = left * right
         return out

@@ -18,8 +18,12 @@ def _public_transform(
     array: Array, axes: tuple[int, ...], forward: bool, _norm: int, out: Array, _threads: int
 ) -> Array:
     if forward:
-        return scipy.fft.fftn(array, axes=axes, overwrite_x=out is not None)
-    return scipy.fft.ifftn(array, axes=axes, overwrite_x=out is not None, norm="forward")
+        result = scipy.fft.fftn(array, axes=axes)
+    else:
+        result = scipy.fft.ifftn(array, axes=axes, norm="forward")
+    if out is not None:
+        out[...] = result
+    return result
 
 
 def _fastest_transform() -> _Transform:
@@ -66,6 +70,12 @@ class NumPyBackend(Backend):
 
     def ifft(self, array: Array, axes: tuple[int, ...], overwrite: bool = False) -> Array:
         return _transform(array, axes, False, 0, array if overwrite else None, 1)
+
+    def fft_in_place(self, array: Array, axes: tuple[int, ...]) -> None:
+        _transform(array, axes, True, 0, array, 1)
+
+    def ifft_in_place(self, array: Array, axes: tuple[int, ...]) -> None:
+        _transform(array, axes, False, 0, array, 1)
 
     def real_view(self, array: Array) -> Array:
         return array.view(np.float64)

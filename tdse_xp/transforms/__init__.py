@@ -1,0 +1,1 @@
+"""Transforms between a grid and Fourier or contour coefficients, on any backend."""
