@@ -23,6 +23,8 @@ class Backend:
     """Whether one FFT per axis, skipping rows of zeros, beats a single call over all axes."""
     dense_cost = 1.0
     """Time of a dense complex product relative to an FFT, with a CPU as 1."""
+    chunk_size = 2**23
+    """How many numbers to prepare or process at once, where the work could be split finer."""
 
     def __init__(self, xp: Any, device: Any = None) -> None:
         self.xp = xp
@@ -57,6 +59,10 @@ class Backend:
 
     def zeros(self, shape: tuple[int, ...]) -> Array:
         return self.xp.zeros(shape, dtype=self.xp.complex128, device=self.device)
+
+    def unstack(self, array: Array) -> list[Array]:
+        """Views of the rows along the first axis."""
+        return [array[row, ...] for row in range(array.shape[0])]
 
     def fft(self, array: Array, axes: tuple[int, ...], overwrite: bool = False) -> Array:
         """Σ_j e^{−2πijk/n} a_j. With `overwrite`, the input may be used for the result."""

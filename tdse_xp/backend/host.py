@@ -49,6 +49,7 @@ _transform = _fastest_transform()
 class NumPyBackend(Backend):
     on_host = True
     fft_by_axis = True
+    chunk_size = 2**15  # fits a core's cache
     multiply = staticmethod(np.multiply)  # type: ignore[assignment]
     matmul = staticmethod(np.dot)  # type: ignore[assignment]
 
@@ -64,6 +65,9 @@ class NumPyBackend(Backend):
 
     def download(self, array: Array) -> NDArray[Any]:
         return np.array(array)
+
+    def unstack(self, array: Array) -> list[Array]:
+        return list(array)
 
     def fft(self, array: Array, axes: tuple[int, ...], overwrite: bool = False) -> Array:
         return _transform(array, axes, True, 0, array if overwrite else None, 1)

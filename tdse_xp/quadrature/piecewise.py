@@ -14,7 +14,6 @@ _NODES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
 _VALUES_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 # Panels split off centre, so that a kink at a round time does not hide on an edge.
 _SPLIT = 0.48713
-_FIRST_SPLITS = 4
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -37,13 +36,15 @@ class PiecewiseChebyshev:
         breakpoints: Iterable[float] = (),
         rtol: float = 1e-14,
         max_panels: int = 200_000,
+        first_splits: int = 4,
     ) -> Self:
         """Split panels until each is resolved to `rtol` of the function's largest value.
 
         `function` maps times [n] to values [n] or [n, k]. It is sampled on both sides of every
-        breakpoint and never on one, so it may jump there.
+        breakpoint and never on one, so it may jump there. A feature that falls between the
+        samples of the first 2**first_splits panels is not seen.
         """
-        lows, highs = _first_panels(start, stop, breakpoints)
+        lows, highs = _first_panels(start, stop, breakpoints, first_splits)
         ulp = _EPSILON * max(abs(start), abs(stop))
         kept_lows: list[NDArray[np.float64]] = []
         kept_coefficients = []
@@ -109,10 +110,10 @@ class PiecewiseChebyshev:
 
 
 def _first_panels(
-    start: float, stop: float, breakpoints: Iterable[float]
+    start: float, stop: float, breakpoints: Iterable[float], splits: int
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     lows, highs = np.array([start], dtype=float), np.array([stop], dtype=float)
-    for _ in range(_FIRST_SPLITS):
+    for _ in range(splits):
         lows, highs = _split(lows, highs)
     edges = np.unique([*lows, stop, *(time for time in breakpoints if start < time < stop)])
     return edges[:-1], edges[1:]
