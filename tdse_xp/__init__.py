@@ -8,10 +8,37 @@ if TYPE_CHECKING:
     from tdse_xp.errors import AccuracyWarning as AccuracyWarning
     from tdse_xp.errors import BackendError as BackendError
     from tdse_xp.errors import ProblemError as ProblemError
+    from tdse_xp.physics.custom_fields import ElectricField as ElectricField
+    from tdse_xp.physics.custom_fields import VectorPotential as VectorPotential
+    from tdse_xp.physics.domain import FreeSpace as FreeSpace
+    from tdse_xp.physics.domain import Periodic as Periodic
+    from tdse_xp.physics.eigenstates import Eigenstate as Eigenstate
+    from tdse_xp.physics.eigenstates import eigenstates as eigenstates
+    from tdse_xp.physics.laser import laser_pulse as laser_pulse
+    from tdse_xp.physics.potentials import GaussianWell as GaussianWell
+    from tdse_xp.physics.potentials import PoschlTeller as PoschlTeller
+    from tdse_xp.physics.potentials import SoftCoreCoulomb as SoftCoreCoulomb
+    from tdse_xp.physics.potentials import TimeDependent as TimeDependent
+    from tdse_xp.physics.problem import Problem as Problem
+    from tdse_xp.physics.pulses import FlatTopPulse as FlatTopPulse
+    from tdse_xp.physics.pulses import GaussianPulse as GaussianPulse
+    from tdse_xp.physics.pulses import SinSquaredPulse as SinSquaredPulse
+    from tdse_xp.physics.truncation import truncated as truncated
+    from tdse_xp.physics.units import from_atomic as from_atomic
+    from tdse_xp.physics.units import to_atomic as to_atomic
 
 # Names load on first use, so that `tdse-xp --help` does not wait for NumPy and SciPy.
 _EXPORTS = {
     "errors": ("AccuracyError", "AccuracyWarning", "BackendError", "ProblemError"),
+    "physics.custom_fields": ("ElectricField", "VectorPotential"),
+    "physics.domain": ("FreeSpace", "Periodic"),
+    "physics.eigenstates": ("Eigenstate", "eigenstates"),
+    "physics.laser": ("laser_pulse",),
+    "physics.potentials": ("GaussianWell", "PoschlTeller", "SoftCoreCoulomb", "TimeDependent"),
+    "physics.problem": ("Problem",),
+    "physics.pulses": ("FlatTopPulse", "GaussianPulse", "SinSquaredPulse"),
+    "physics.truncation": ("truncated",),
+    "physics.units": ("from_atomic", "to_atomic"),
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
 

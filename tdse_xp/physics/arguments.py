@@ -1,0 +1,190 @@
+"""Checks on what a user passes. Each returns the clean value or raises `ProblemError`."""
+
+import difflib
+import functools
+import inspect
+import math
+import numbers
+import reprlib
+from collections.abc import Callable, Iterable
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tdse_xp.errors import ProblemError
+
+Array = NDArray[Any]
+Parameters = ParamSpec("Parameters")
+Returned = TypeVar("Returned")
+
+
+def shown(value: object) -> str:
+    """A value as an error message quotes it: short, however large it is."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, np.ndarray):
+        if value.size > 6:
+            return f"an array of shape {value.shape}"
+        value = value.tolist()
+    short = reprlib.Repr()
+    short.maxstring = short.maxother = 80
+    return short.repr(value)
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A sentence with the nearest spelling of `word`, if there is one, and the choices."""
+    names = list(choices)
+    nearest = difflib.get_close_matches(word, names, n=1)
+    guess = f"Did you mean {nearest[0]!r}? " if nearest else ""
+    return f"{guess}The choices are {', '.join(names)}."
+
+
+def refuses_unknown_keywords(
+    function: Callable[Parameters, Returned],
+) -> Callable[Parameters, Returned]:
+    """Decorate a function or method so that a misspelt keyword is a `ProblemError`."""
+    known = [name for name in inspect.signature(function).parameters if name != "self"]
+
+    @functools.wraps(function)
+    def checked(*args: Parameters.args, **kwargs: Parameters.kwargs) -> Returned:
+        for name in kwargs:
+            if name not in known:
+                owner = function.__qualname__.removesuffix(".__init__")
+                raise ProblemError(
+                    f"{owner} has no argument {name!r} (given {shown(kwargs[name])}). "
+                    + suggestion(name, known)
+                )
+        return function(*args, **kwargs)
+
+    return checked
+
+
+def _scalar(value: object) -> object:
+    """The Python number inside a 0-d array of any library."""
+    return host_array(value, "a number").item() if getattr(value, "shape", None) == () else value
+
+
+def real_number(value: object, name: str) -> float:
+    """A finite real number."""
+    number = _scalar(value)
+    if isinstance(number, bool) or not isinstance(number, numbers.Real):
+        raise ProblemError(f"{name} must be a real number, not {shown(value)}.")
+    if not math.isfinite(number):
+        raise ProblemError(f"{name} must be finite, not {shown(value)}.")
+    return float(number)
+
+
+def positive_number(value: object, name: str) -> float:
+    """A finite number above zero."""
+    number = real_number(value, name)
+    if number <= 0:
+        raise ProblemError(f"{name} must be positive, not {shown(value)}.")
+    return number
+
+
+def whole_number(value: object, name: str, *, minimum: int = 0) -> int:
+    """An integer of at least `minimum`. A float such as 1e4 counts if it is whole."""
+    number = _scalar(value)
+    if isinstance(number, float) and number.is_integer():
+        number = int(number)
+    if isinstance(number, bool) or not isinstance(number, int) or number < minimum:
+        raise ProblemError(
+            f"{name} must be a whole number of at least {minimum}, not {shown(value)}."
+        )
+    return number
+
+
+def one_of(value: object, name: str, choices: Iterable[str]) -> str:
+    """One of the given names."""
+    names = list(choices)
+    if not isinstance(value, str) or value not in names:
+        raise ProblemError(f"{name} cannot be {shown(value)}. {suggestion(str(value), names)}")
+    return value
+
+
+def host_array(value: Any, name: str) -> Array:
+    """Numbers from any array library and device as a NumPy array, which may share memory."""
+    if hasattr(value, "units") and hasattr(value, "magnitude"):
+        raise ProblemError(f"{name} must be plain numbers in atomic units, not in {value.units}.")
+    try:
+        if hasattr(value, "__dlpack__") and not isinstance(value, np.ndarray):
+            array = np.from_dlpack(value, device="cpu")
+        else:
+            array = np.asarray(value)
+    except (TypeError, ValueError, BufferError) as error:
+        raise ProblemError(
+            f"{name} must be an array of numbers, not {shown(value)} ({error})."
+        ) from error
+    if array.dtype.kind not in "biufc":
+        raise ProblemError(f"{name} must be an array of numbers, not {shown(value)}.")
+    return array
+
+
+def finite_array(value: object, name: str) -> Array:
+    """A read-only copy in double precision, real or complex, with no NaN or infinity."""
+    array = host_array(value, name)
+    array = np.array(array, dtype=complex if array.dtype.kind == "c" else float, order="C")
+    if not np.isfinite(array).all():
+        index = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
+        raise ProblemError(f"{name} must be finite, but is {array[index]} at index {list(index)}.")
+    return read_only(array)
+
+
+def real_vector(value: object, name: str) -> Array:
+    """A read-only, finite, real array with one axis. A lone number becomes one entry."""
+    array = np.atleast_1d(finite_array(value, name))
+    if array.ndim != 1 or array.size == 0 or array.dtype.kind == "c":
+        raise ProblemError(f"{name} must be a list of real numbers, not {shown(value)}.")
+    return array
+
+
+def increasing_vector(value: object, name: str) -> Array:
+    """A real vector in which each entry exceeds the one before."""
+    array = real_vector(value, name)
+    falls = np.flatnonzero(np.diff(array) <= 0)
+    if falls.size:
+        first, second = array[falls[0] : falls[0] + 2]
+        raise ProblemError(f"{name} must increase, but {second} follows {first}.")
+    return array
+
+
+def read_only(array: Array) -> Array:
+    """The same array, locked against writing."""
+    array.flags.writeable = False
+    return array
+
+
+def accepts(function: Callable[..., object], count: int) -> bool:
+    """Whether `function` can be called with `count` positional arguments, as far as it tells."""
+    if isinstance(function, np.ufunc):
+        return function.nin == count
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:  # Some built-in functions have no signature.
+        return True
+    return True
+
+
+class Immutable:
+    """A base for objects whose attributes are set once, through `_set`."""
+
+    def _set(self, **attributes: object) -> None:
+        self.__dict__.update(attributes)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(
+            f"A {type(self).__name__} is immutable: build a new one to change {name}."
+        )
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        # Pickling and copying forget that an array was read-only.
+        for value in state.values():
+            if isinstance(value, np.ndarray):
+                read_only(value)
+        self._set(**state)

@@ -1,0 +1,213 @@
+"""The box and its grid."""
+
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from tdse_xp.errors import ProblemError
+from tdse_xp.physics.arguments import (
+    Array,
+    Immutable,
+    accepts,
+    host_array,
+    read_only,
+    refuses_unknown_keywords,
+    shown,
+    whole_number,
+)
+from tdse_xp.physics.units import to_atomic
+
+AXIS_NAMES = ("x", "y", "z")
+
+
+class Domain(Immutable):
+    """A box of 1, 2 or 3 axes with the grid x_j = lo + j (hi − lo)/M, j < M, on each."""
+
+    periodic: ClassVar[bool]
+    bounds: tuple[tuple[float, float], ...]
+    points: tuple[int, ...]
+
+    @refuses_unknown_keywords
+    def __init__(self, bounds: Any, points: Any) -> None:
+        pairs = _checked_bounds(bounds)
+        self._set(bounds=pairs, points=_checked_points(points, len(pairs)))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of an array on the grid, indexed [x, y, z]."""
+        return self.points
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes, d."""
+        return len(self.points)
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        """The distance between grid points on each axis."""
+        return tuple((hi - lo) / m for (lo, hi), m in zip(self.bounds, self.points, strict=True))
+
+    @property
+    def cell_volume(self) -> float:
+        """The weight of a grid point in an integral over the box."""
+        return math.prod(self.spacing)
+
+    @property
+    def axes(self) -> tuple[Array, ...]:
+        """The grid points of each axis."""
+        return tuple(
+            read_only(lo + np.arange(m) * (hi - lo) / m)
+            for (lo, hi), m in zip(self.bounds, self.points, strict=True)
+        )
+
+    @property
+    def coordinates(self) -> tuple[Array, ...]:
+        """The axes, shaped to broadcast against each other."""
+        return tuple(np.meshgrid(*self.axes, indexing="ij", sparse=True))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Domain) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(bounds={list(self.bounds)}, points={self.points})"
+
+    def _identity(self) -> tuple[object, ...]:
+        return self.periodic, self.bounds, self.points
+
+
+class FreeSpace(Domain):
+    """A window on infinite space: waves leave through its faces, and may come back.
+
+    `bounds` is one `(lo, hi)` per axis, and `points` one number or one per axis. The initial state
+    must vanish at the faces, and the potential must reach a constant there.
+    """
+
+    periodic = False
+
+
+class Periodic(Domain):
+    """A box whose opposite faces are joined.
+
+    `bounds` is one `(lo, hi)` per axis, and `points` one number or one per axis.
+    """
+
+    periodic = True
+
+
+def checked_domain(domain: object) -> Domain:
+    """The argument `domain`, if it is one."""
+    if not isinstance(domain, FreeSpace | Periodic):
+        raise ProblemError(
+            "domain must be FreeSpace(bounds, points) or Periodic(bounds, points), "
+            f"not {shown(domain)}."
+        )
+    return domain
+
+
+def on_grid(domain: Domain, given: Any, name: str, *, time: float | None = None) -> Array:
+    """A finite, read-only grid array from an array, `f(*coordinates)` or `f(time, *coordinates)`."""
+    if callable(given):
+        values = host_array(_called(domain, given, name, time), f"the value of {name}")
+        # Fewer axes than the grid would broadcast along the last ones, rarely what was meant.
+        fits = values.ndim == 0 or (
+            values.ndim == domain.ndim
+            and all(n in (1, m) for n, m in zip(values.shape, domain.shape, strict=True))
+        )
+    else:
+        values = host_array(given, name)
+        fits = values.shape == domain.shape
+    if not fits:
+        raise ProblemError(
+            f"{name} has shape {values.shape}, but the grid has shape {domain.shape}. "
+            "Give one value per grid point, indexed [x, y, z], or a function of the coordinates."
+        )
+    dtype = complex if values.dtype.kind == "c" else float
+    values = np.array(np.broadcast_to(values, domain.shape), dtype=dtype, order="C")
+    _require_finite(domain, values, name, time)
+    return read_only(values)
+
+
+def face_values(values: Array) -> Array:
+    """The entries of a grid array on the first and last plane of each axis, as one vector."""
+    return np.concatenate([np.take(values, [0, -1], axis).ravel() for axis in range(values.ndim)])
+
+
+def require_arguments(function: Callable[..., Any], name: str, ndim: int, *, timed: bool) -> None:
+    """Refuse a function that does not take the coordinates, after the time if `timed`."""
+    if accepts(function, ndim + timed):
+        return
+    coordinates = ", ".join(AXIS_NAMES[:ndim])
+    remedy = ""
+    if timed and accepts(function, ndim):
+        remedy = " If it does not depend on time, leave out TimeDependent."
+    elif name == "potential" and not timed and accepts(function, ndim + 1):
+        remedy = " If its first argument is the time, pass TimeDependent(f)."
+    raise ProblemError(
+        f"{name} must be a function f({'t, ' * timed}{coordinates}) on a {ndim}D domain, but "
+        f"{shown(function)} takes other arguments.{remedy}"
+    )
+
+
+def _called(domain: Domain, function: Callable[..., Any], name: str, time: float | None) -> Any:
+    leading = () if time is None else (time,)
+    try:
+        # What is not finite is reported afterwards, with its place.
+        with np.errstate(all="ignore"):
+            return function(*leading, *domain.coordinates)
+    except ProblemError:
+        raise
+    except (TypeError, ValueError) as error:
+        require_arguments(function, name, domain.ndim, timed=time is not None)
+        raise ProblemError(
+            f"{name} failed on the grid with {error!r}. It is given whole arrays of coordinates: "
+            "use np.exp in place of math.exp, and np.where in place of if."
+        ) from error
+
+
+def _require_finite(domain: Domain, values: Array, name: str, time: float | None) -> None:
+    if np.isfinite(values).all():
+        return
+    index = tuple(np.argwhere(~np.isfinite(values))[0])
+    place = [f"{a} = {x[j]:g}" for a, x, j in zip(AXIS_NAMES, domain.axes, index, strict=False)]
+    if time is not None:
+        place.append(f"t = {time:g}")
+    raise ProblemError(
+        f"{name} is {values[index]} at {', '.join(place)}. It must be finite at every grid point, "
+        "with no NaN."
+    )
+
+
+def _is_sequence(value: Any) -> bool:
+    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+
+
+def _checked_bounds(bounds: Any) -> tuple[tuple[float, float], ...]:
+    pairs = list(bounds) if _is_sequence(bounds) else []
+    if pairs and not any(_is_sequence(pair) for pair in pairs):
+        pairs = [pairs]
+    if not 1 <= len(pairs) <= 3 or not all(_is_sequence(p) and len(p) == 2 for p in pairs):
+        raise ProblemError(
+            f"bounds must be one (lo, hi) pair for each of 1, 2 or 3 axes, not {shown(bounds)}."
+        )
+    checked = []
+    for axis, pair in zip(AXIS_NAMES, pairs, strict=False):
+        lo, hi = (to_atomic(end, "length", f"bounds on the {axis} axis") for end in pair)
+        if not 0 < hi - lo < math.inf:
+            raise ProblemError(f"bounds on the {axis} axis must have lo < hi, not {shown(pair)}.")
+        checked.append((lo, hi))
+    return tuple(checked)
+
+
+def _checked_points(points: Any, ndim: int) -> tuple[int, ...]:
+    counts = list(points) if _is_sequence(points) else [points] * ndim
+    if len(counts) != ndim:
+        raise ProblemError(
+            f"points must be one number, or one for each of the {ndim} axes in bounds, "
+            f"not {shown(points)}."
+        )
+    return tuple(whole_number(count, "points", minimum=2) for count in counts)

@@ -1,0 +1,177 @@
+"""Stationary states of the field-free Hamiltonian."""
+
+import hashlib
+import itertools
+import math
+import threading
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tdse_xp.errors import ProblemError
+from tdse_xp.physics.arguments import (
+    Array,
+    Immutable,
+    read_only,
+    refuses_unknown_keywords,
+    whole_number,
+)
+from tdse_xp.physics.domain import Domain, checked_domain, face_values, on_grid
+from tdse_xp.physics.potentials import TimeDependent
+from tdse_xp.physics.units import positive_atomic
+
+_CACHE_BYTES = 2**27
+_CACHE_ENTRIES = 16
+
+
+class Eigenstates(NamedTuple):
+    """`energies` [count], lowest first, and real `states` [count, *grid] with ∫|ψ|² = 1."""
+
+    energies: Array
+    states: Array
+
+
+class Eigenstate(Immutable):
+    """As `initial`: state `n` of the field-free Hamiltonian at t = 0. The ground state is 0."""
+
+    n: int
+
+    @refuses_unknown_keywords
+    def __init__(self, n: int) -> None:
+        self._set(n=whole_number(n, "n, the index of an Eigenstate,"))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Eigenstate) and self.n == other.n
+
+    def __hash__(self) -> int:
+        return hash(self.n)
+
+    def __repr__(self) -> str:
+        return f"Eigenstate({self.n})"
+
+
+@refuses_unknown_keywords
+def eigenstates(domain: Domain, potential: Any, count: int, *, mass: Any = 1.0) -> Eigenstates:
+    """The `count` lowest solutions of −∇²ψ/(2m) + Vψ = Eψ on the grid, to round-off.
+
+    Each state is normalised, with its largest value positive. A degenerate level comes in a fixed
+    basis, whatever `count` is: pₓ, then p_y, and so on. The box is taken as periodic, so in free
+    space what lies above the bound states are states of the box. A `TimeDependent` potential is
+    taken at t = 0.
+    """
+    domain = checked_domain(domain)
+    count = whole_number(count, "count", minimum=1)
+    mass = positive_atomic(mass, "mass", "mass")
+    values = real_potential(potential_on_grid(domain, potential, 0.0))
+    if count > values.size:
+        raise ProblemError(f"count is {count}, but the grid has only {values.size} states.")
+    energies, states = _cached(domain, values, count, mass)
+    return Eigenstates(energies[:count].copy(), states[:count].copy())
+
+
+def potential_on_grid(domain: Domain, potential: Any, time: float) -> Array:
+    """Any form of the argument `potential`, on the grid at `time`."""
+    if potential is None:
+        return read_only(np.zeros(domain.shape))
+    if isinstance(potential, TimeDependent):
+        return on_grid(domain, potential.function, "potential", time=time)
+    return on_grid(domain, potential, "potential")
+
+
+def real_potential(values: Array) -> Array:
+    """The potential as a real array, which eigenstates need."""
+    if np.iscomplexobj(values) and values.imag.any():
+        raise ProblemError(
+            "Eigenstates need a real potential, but potential is complex, with an imaginary part "
+            f"of up to {np.abs(values.imag).max():g}. Take the states of its real part from "
+            "eigenstates(), and pass one of them as initial."
+        )
+    return np.ascontiguousarray(values.real)
+
+
+def initial_eigenstate(domain: Domain, potential: Array, n: int, mass: float) -> Array:
+    """State `n`, which in free space must be bound: a state of the box means nothing there."""
+    energies, states = _cached(domain, real_potential(potential), n + 1, mass)
+    state: Array = states[n]
+    if domain.periodic:
+        return state
+    threshold = face_values(potential.real).min()
+    margin = 1e-12 * max(np.abs(potential).max(), 1 / (mass * min(domain.spacing) ** 2))
+    confined = np.abs(face_values(state)).max() < 1e-8 * np.abs(state).max()
+    if energies[n] > threshold - margin and not confined:
+        raise ProblemError(
+            f"initial is Eigenstate({n}), which is not bound: its energy, {energies[n]:.6g}, is "
+            f"not below the potential at the faces, {threshold:.6g}. Bound states found in this "
+            f"box: {np.count_nonzero(energies < threshold - margin)}. Choose a lower state, a "
+            "deeper potential or a larger box."
+        )
+    return state
+
+
+_cache: dict[object, Eigenstates] = {}
+_cache_lock = threading.Lock()
+
+
+def _cached(domain: Domain, potential: Array, count: int, mass: float) -> Eigenstates:
+    """Recent results are kept by content, so a scan over fields solves once.
+
+    The count is part of the key: a result must not depend, even in its last bit, on earlier calls.
+    """
+    key = (domain.bounds, domain.points, mass, count, hashlib.sha256(potential.data).digest())
+    with _cache_lock:
+        found = _cache.pop(key, None) or _solved(domain, potential, count, mass)
+        _cache[key] = found
+        while len(_cache) > _CACHE_ENTRIES or (
+            sum(entry.states.nbytes for entry in _cache.values()) > _CACHE_BYTES
+        ):
+            del _cache[next(iter(_cache))]
+    return found
+
+
+def _solved(domain: Domain, potential: Array, count: int, mass: float) -> Eigenstates:
+    from tdse_xp.physics.hamiltonian import Hamiltonian, lowest_eigenvectors
+
+    hamiltonian = Hamiltonian(domain, potential, mass)
+    energies, vectors = lowest_eigenvectors(hamiltonian, count)
+    levels = np.split(vectors, 1 + np.flatnonzero(np.diff(energies) > hamiltonian.degeneracy))
+    rows = np.concatenate([_standard_basis(domain, level) for level in levels])[:count]
+    states = np.stack([_with_positive_peak(row / math.sqrt(domain.cell_volume)) for row in rows])
+    return Eigenstates(read_only(energies[:count]), read_only(states.reshape(-1, *domain.shape)))
+
+
+def _standard_basis(domain: Domain, level: Array) -> Array:
+    """A basis of one level that depends on the level alone, by Gram–Schmidt on fixed probes."""
+    if len(level) == 1:
+        return level
+    rotation = np.empty((0, len(level)))
+    for probe, least in _probes(domain, level):
+        for _ in range(2):
+            probe = probe - (rotation @ probe) @ rotation
+        if np.linalg.norm(probe) > least:
+            rotation = np.vstack([rotation, probe / np.linalg.norm(probe)])
+        if len(rotation) == len(level):
+            break
+    return np.asarray(rotation @ level)
+
+
+def _probes(domain: Domain, level: Array) -> Iterator[tuple[Array, float]]:
+    """Overlaps of the level with 1, x, y, z, x², xy, ..., and the least that counts as not zero."""
+    density = np.sum(level**2, axis=0).reshape(domain.shape) / len(level)
+    centred = [x - np.sum(x * density) for x in domain.coordinates]
+    for degree in range(9):
+        for factors in itertools.combinations_with_replacement(centred, degree):
+            probe = math.prod(factors, start=np.sqrt(density)).ravel()
+            yield level @ probe, 0.03 * float(np.linalg.norm(probe))
+    # Single grid points complete any basis.
+    for column in level.T:
+        yield column, 0.3 / math.sqrt(level.shape[1])
+
+
+def _with_positive_peak(state: Array) -> Array:
+    """An odd state has two peaks, equal but for round-off. The last one is made the largest."""
+    peak = np.abs(state).max()
+    index = np.flatnonzero(np.abs(state) >= peak * (1 - 1e-11))[-1]
+    state = state * np.sign(state[index])
+    state[index] = np.nextafter(peak, np.inf)
+    return state

@@ -1,0 +1,156 @@
+"""Uniform fields: what they all share, their sums, and their values over one run."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tdse_xp.errors import ProblemError
+from tdse_xp.physics.arguments import Array, Immutable, finite_array, shown, whole_number
+
+
+class Waveform(NamedTuple):
+    """One term of a field over a span of time: A(t) = Re[profile(t) · direction].
+
+    `slope` is the derivative of `profile`. `kinks` are times at which the profile is not smooth,
+    and `landmarks` times that a sampler must visit.
+    """
+
+    profile: Callable[[Array], Array]
+    slope: Callable[[Array], Array]
+    kinks: tuple[float, ...] = ()
+    landmarks: tuple[float, ...] = ()
+
+
+class Field(Immutable):
+    """A field that is uniform in space. Fields add with `+` and `sum`."""
+
+    def vector_potential(self, t: Any, *, ndim: int | None = None) -> Array:
+        """A at times `t` [n], as [n, ndim]; by default with as few axes as the field needs."""
+        return self._over(t, ndim).vector_potential(t)
+
+    def electric_field(self, t: Any, *, ndim: int | None = None) -> Array:
+        """E = −dA/dt at times `t` [n], as [n, ndim]."""
+        return self._over(t, ndim).electric_field(t)
+
+    def __add__(self, other: "Field | int") -> "Field":
+        if isinstance(other, Field):
+            return _Sum(*self._terms(), *other._terms())
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    __radd__ = __add__
+
+    def __repr__(self) -> str:
+        public = (f"{name}={shown(value)}" for name, value in vars(self).items() if name[0] != "_")
+        return f"{type(self).__name__}({', '.join(public)})"
+
+    def _terms(self) -> "tuple[Term, ...]":
+        raise NotImplementedError
+
+    def _over(self, t: Any, ndim: int | None) -> "Drive":
+        times = finite_array(t, "t")
+        start, stop = float(times.min(initial=0.0)), float(times.max(initial=0.0))
+        if ndim is None:
+            ndim = max(term._least_ndim() for term in self._terms())
+        ndim = whole_number(ndim, "ndim", minimum=1)
+        return Drive(self, ndim, start, stop if stop > start else 1e-6)
+
+
+class Term(Field):
+    """A field with one profile in time and one polarization."""
+
+    polarization: tuple[complex, ...] | None
+
+    def _terms(self) -> "tuple[Term, ...]":
+        return (self,)
+
+    def _waveform(self, start: float, stop: float) -> Waveform:
+        raise NotImplementedError
+
+    def _least_ndim(self) -> int:
+        return 1 if self.polarization is None else len(self.polarization)
+
+    def _direction(self, ndim: int) -> Array:
+        if self.polarization is None:
+            return np.eye(ndim)[0]
+        if len(self.polarization) != ndim:
+            raise ProblemError(
+                f"polarization {shown(self.polarization)} has {len(self.polarization)} "
+                f"components, but the domain has {ndim} axes. Give one component for each axis."
+            )
+        vector = np.array(self.polarization)
+        vector = vector / np.abs(vector).max()
+        return np.asarray(vector / np.linalg.norm(vector))
+
+
+class _Sum(Field):
+    terms: tuple[Term, ...]
+
+    def __init__(self, *terms: Term) -> None:
+        self._set(terms=terms)
+
+    def _terms(self) -> tuple[Term, ...]:
+        return self.terms
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.terms))
+
+
+class Drive:
+    """A field, or none, made ready for `ndim` axes and the times from `start` to `stop`."""
+
+    def __init__(self, field: Field | None, ndim: int, start: float, stop: float) -> None:
+        terms = () if field is None else field._terms()
+        self._ndim = ndim
+        self._parts = [(term._direction(ndim), term._waveform(start, stop)) for term in terms]
+        kinks = {float(t) for _, waveform in self._parts for t in waveform.kinks}
+        landmarks = {float(t) for _, waveform in self._parts for t in waveform.landmarks}
+        self.kinks = _distinct_inside(kinks, start, stop)
+        self.landmarks = _distinct_inside(landmarks, start, stop)
+
+    def vector_potential(self, t: Any) -> Array:
+        """A, with a last axis of components added to the shape of `t`."""
+        return self._total(t, lambda waveform, times: waveform.profile(times))
+
+    def electric_field(self, t: Any) -> Array:
+        """E = −dA/dt, with a last axis of components added to the shape of `t`."""
+        return self._total(t, lambda waveform, times: -waveform.slope(times))
+
+    def _total(self, t: Any, value: Callable[[Waveform, Array], Array]) -> Array:
+        times = np.asarray(t, dtype=float)
+        total = np.zeros((times.size, self._ndim))
+        for direction, waveform in self._parts:
+            total += np.outer(value(waveform, times.ravel()), direction).real
+        if not np.isfinite(total).all():
+            when = times.ravel()[np.argwhere(~np.isfinite(total))[0, 0]]
+            raise ProblemError(f"field must be finite, but is NaN or infinite at t = {when:g}.")
+        return total.reshape(*times.shape, self._ndim)
+
+
+def checked_polarization(value: Any, *, elliptical: bool) -> tuple[complex, ...] | None:
+    """The argument `polarization`: a vector of any length but zero, complex if `elliptical`."""
+    if value is None:
+        return None
+    vector = np.atleast_1d(finite_array(value, "polarization"))
+    if vector.ndim != 1 or not 1 <= vector.size <= 3 or not vector.any():
+        raise ProblemError(
+            f"polarization must be 1, 2 or 3 components, not all zero, not {shown(value)}."
+        )
+    if not vector.imag.any():
+        return tuple(vector.real.tolist())
+    if not elliptical:
+        raise ProblemError(
+            f"polarization must be real here, not {shown(value)}. For elliptical polarization, "
+            "add two fields at right angles, or use a pulse."
+        )
+    return tuple(vector.tolist())
+
+
+def _distinct_inside(times: set[float], start: float, stop: float) -> tuple[float, ...]:
+    """Sorted, without those that differ from an end or from each other by round-off alone."""
+    slack = 1e-13 * (stop - start)
+    kept = [start]
+    for t in sorted(times):
+        if kept[-1] + slack < t < stop - slack:
+            kept.append(t)
+    return tuple(kept[1:])

@@ -1,0 +1,175 @@
+"""Model potentials. Each is a function of 1, 2 or 3 coordinates from any array library."""
+
+from collections.abc import Callable
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from tdse_xp.errors import ProblemError
+from tdse_xp.physics.arguments import Immutable, refuses_unknown_keywords, shown
+from tdse_xp.physics.units import has_units, positive_atomic, to_atomic
+
+
+class TimeDependent(Immutable):
+    """Marks `f(t, *coordinates)` as a potential that changes in time."""
+
+    function: Callable[..., Any]
+
+    @refuses_unknown_keywords
+    def __init__(self, f: Callable[..., Any]) -> None:
+        if not callable(f):
+            raise ProblemError(f"TimeDependent needs a function f(t, x, ...), not {shown(f)}.")
+        self._set(function=f.function if isinstance(f, TimeDependent) else f)
+
+    def __call__(self, t: float, *coordinates: Any) -> Any:
+        return self.function(t, *coordinates)
+
+    def __add__(self, other: Any) -> "TimeDependent":
+        return TimeDependent(_TimedSum(self, other)) if _is_term(other) else NotImplemented
+
+    __radd__ = __add__
+
+    def __repr__(self) -> str:
+        return f"TimeDependent({self.function!r})"
+
+
+class Potential(Immutable):
+    """A static potential. It adds to others, to functions of the coordinates and to numbers."""
+
+    def __call__(self, *coordinates: Any) -> Any:
+        raise NotImplementedError
+
+    def __add__(self, other: Any) -> "Potential":
+        if isinstance(other, TimeDependent) or not _is_term(other):
+            return NotImplemented
+        return _Sum(self, other)
+
+    __radd__ = __add__
+
+    def __repr__(self) -> str:
+        public = (f"{name}={value!r}" for name, value in vars(self).items() if name[0] != "_")
+        return f"{type(self).__name__}({', '.join(public)})"
+
+
+class SoftCoreCoulomb(Potential):
+    """V = −charge / √(r² + softening²), with r measured from `center`.
+
+    In 1D, `softening` = √2 gives hydrogen's binding energy. In free space, wrap it in `truncated`.
+    """
+
+    charge: float
+    softening: float
+    center: tuple[float, ...] | None
+
+    @refuses_unknown_keywords
+    def __init__(self, *, charge: Any = 1.0, softening: Any = 1.0, center: Any = None) -> None:
+        self._set(
+            charge=to_atomic(charge, "charge", "charge"),
+            softening=positive_atomic(softening, "length", "softening"),
+            center=checked_center(center),
+        )
+
+    def __call__(self, *coordinates: Any) -> Any:
+        squared = squared_distance(coordinates, self.center)
+        return -self.charge / (squared + self.softening**2) ** 0.5
+
+
+class _Well(Potential):
+    depth: float
+    width: float
+    center: tuple[float, ...] | None
+
+    def _shape(self, depth: Any, width: Any, center: Any) -> None:
+        self._set(
+            depth=to_atomic(depth, "energy", "depth"),
+            width=positive_atomic(width, "length", "width"),
+            center=checked_center(center),
+        )
+
+
+class GaussianWell(_Well):
+    """V = −depth · exp(−r² / (2 width²)). A negative depth makes a barrier."""
+
+    @refuses_unknown_keywords
+    def __init__(self, depth: Any, width: Any, *, center: Any = None) -> None:
+        self._shape(depth, width, center)
+
+    def __call__(self, *coordinates: Any) -> Any:
+        squared = squared_distance(coordinates, self.center)
+        return -self.depth * namespace_of(squared).exp(squared * (-0.5 / self.width**2))
+
+
+class PoschlTeller(_Well):
+    """V = −depth · sech²(r / width). A negative depth makes Eckart's barrier."""
+
+    @refuses_unknown_keywords
+    def __init__(self, depth: Any, width: Any, *, center: Any = None) -> None:
+        self._shape(depth, width, center)
+
+    def __call__(self, *coordinates: Any) -> Any:
+        distance = squared_distance(coordinates, self.center) ** 0.5
+        # cosh would overflow far away.
+        decay = namespace_of(distance).exp(distance * (-2 / self.width))
+        return -4 * self.depth * decay / (1 + decay) ** 2
+
+
+class _Sum(Potential):
+    terms: tuple[Any, ...]
+
+    def __init__(self, *terms: Any) -> None:
+        # Flat, so that a lattice of a thousand centres does not recurse a thousand deep.
+        groups = (term.terms if isinstance(term, _Sum) else (term,) for term in terms)
+        self._set(terms=tuple(term for group in groups for term in group))
+
+    def __call__(self, *coordinates: Any) -> Any:
+        return sum(term(*coordinates) if callable(term) else term for term in self.terms)
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.terms))
+
+
+class _TimedSum:
+    def __init__(self, timed: TimeDependent, other: Any) -> None:
+        self.timed, self.other = timed, other
+
+    def __call__(self, t: float, *coordinates: Any) -> Any:
+        other = self.other
+        if isinstance(other, TimeDependent):
+            other = other(t, *coordinates)
+        elif callable(other):
+            other = other(*coordinates)
+        return self.timed(t, *coordinates) + other
+
+
+def checked_center(center: Any) -> tuple[float, ...] | None:
+    """The argument `center`: None for the origin, or one coordinate per axis."""
+    if center is None:
+        return None
+    lone = np.ndim(getattr(center, "magnitude", center) if has_units(center) else center) == 0
+    return tuple(to_atomic(x, "length", "center") for x in ([center] if lone else center))
+
+
+def squared_distance(coordinates: tuple[Any, ...], center: tuple[float, ...] | None) -> Any:
+    """r² from `center`, broadcast over the coordinates."""
+    if center is None:
+        center = (0.0,) * len(coordinates)
+    if len(center) != len(coordinates):
+        raise ProblemError(
+            f"center {center} has {len(center)} coordinates, but the domain has "
+            f"{len(coordinates)} axes. Give one for each axis."
+        )
+    return sum((x - origin) ** 2 for x, origin in zip(coordinates, center, strict=True))
+
+
+def namespace_of(array: Any) -> Any:
+    """The array library that holds `array`; NumPy for a plain number."""
+    if isinstance(array, Number | np.ndarray):
+        return np
+    from array_api_compat import array_namespace
+
+    return array_namespace(array)
+
+
+def _is_term(other: object) -> bool:
+    return callable(other) or isinstance(other, Number)

@@ -1,0 +1,146 @@
+"""The problem to solve: physics only."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tdse_xp.errors import ProblemError
+from tdse_xp.physics.arguments import Array, Immutable, read_only, refuses_unknown_keywords, shown
+from tdse_xp.physics.domain import Domain, checked_domain, on_grid
+from tdse_xp.physics.eigenstates import (
+    Eigenstate,
+    initial_eigenstate,
+    potential_on_grid,
+    real_potential,
+)
+from tdse_xp.physics.fields import Drive, Field
+from tdse_xp.physics.potentials import TimeDependent
+from tdse_xp.physics.units import positive_atomic, to_atomic
+
+
+class Problem(Immutable):
+    """i ∂ψ/∂t = −∇²ψ/(2m) + i (q/m) A(t)·∇ψ + V(x, t) ψ, for t from 0 to `duration`.
+
+    Args:
+        domain: `FreeSpace` or `Periodic`.
+        duration: The final time T, in atomic units or as a string such as "16 fs".
+        initial: ψ at t = 0: a grid array or `f(*coordinates)`, used as given, or `Eigenstate(n)`.
+        potential: V, real or complex: a grid array, `f(*coordinates)` or `TimeDependent(f)`.
+        field: A pulse, `VectorPotential`, `ElectricField`, or a sum of them.
+        mass: m. The default, with that of `charge`, is an electron in atomic units.
+        charge: q.
+    """
+
+    domain: Domain
+    duration: float
+    initial: Any
+    potential: Any
+    field: Field | None
+    mass: float
+    charge: float
+    _first_potential: Array
+    _drive: Drive
+
+    @refuses_unknown_keywords
+    def __init__(
+        self,
+        domain: Domain,
+        duration: Any,
+        initial: Any,
+        *,
+        potential: Any = None,
+        field: Field | None = None,
+        mass: Any = 1.0,
+        charge: Any = -1.0,
+    ) -> None:
+        self._set(
+            domain=checked_domain(domain),
+            duration=positive_atomic(duration, "time", "duration"),
+            mass=positive_atomic(mass, "mass", "mass"),
+            charge=to_atomic(charge, "charge", "charge"),
+            field=_checked_field(field),
+        )
+        self._take_potential(potential)
+        self._take_initial(initial)
+        self._set(_drive=Drive(self.field, domain.ndim, 0.0, self.duration))
+
+    @cached_property
+    def initial_state(self) -> Array:
+        """ψ at t = 0 on the grid. An eigenstate is computed on first use."""
+        state = initial_eigenstate(self.domain, self._first_potential, self.initial.n, self.mass)
+        return read_only(state.astype(complex))
+
+    @property
+    def time_dependent(self) -> bool:
+        """Whether the potential changes in time."""
+        return isinstance(self.potential, TimeDependent)
+
+    def potential_at(self, t: float) -> Array:
+        """V on the grid at time `t`."""
+        if self.time_dependent:
+            return potential_on_grid(self.domain, self.potential, float(t))
+        return self._first_potential
+
+    def vector_potential(self, t: Any) -> Array:
+        """A at times `t` [n] between 0 and `duration`, as [n, ndim]."""
+        return self._drive.vector_potential(t)
+
+    def electric_field(self, t: Any) -> Array:
+        """E = −dA/dt at times `t` [n] between 0 and `duration`, as [n, ndim]."""
+        return self._drive.electric_field(t)
+
+    @property
+    def field_kinks(self) -> tuple[float, ...]:
+        """The times inside the run at which the field is known not to be smooth."""
+        return self._drive.kinks
+
+    @property
+    def field_landmarks(self) -> tuple[float, ...]:
+        """Times inside the run that a sampler must visit so as not to miss a short pulse."""
+        return self._drive.landmarks
+
+    def __repr__(self) -> str:
+        names = ("domain", "duration", "initial", "potential", "field", "mass", "charge")
+        values = (getattr(self, name) for name in names)
+        texts = (shown(value) if isinstance(value, np.ndarray) else repr(value) for value in values)
+        return f"Problem({', '.join(map('='.join, zip(names, texts, strict=True)))})"
+
+    def _take_potential(self, potential: Any) -> None:
+        values = potential_on_grid(self.domain, potential, 0.0)
+        if not isinstance(potential, TimeDependent) and not np.imag(values).any():
+            values = read_only(np.ascontiguousarray(values.real))
+        as_given = potential is None or callable(potential)
+        self._set(potential=potential if as_given else values, _first_potential=values)
+
+    def _take_initial(self, initial: Any) -> None:
+        if isinstance(initial, Eigenstate):
+            size = real_potential(self._first_potential).size
+            if initial.n >= size:
+                raise ProblemError(f"initial is {initial}, but the grid has only {size} states.")
+            self._set(initial=initial)
+            return
+        if initial is None or initial is Eigenstate or isinstance(initial, int | str):
+            raise ProblemError(
+                "initial must be an array on the grid, a function of the coordinates or "
+                f"Eigenstate(n), not {shown(initial)}."
+            )
+        values = on_grid(self.domain, initial, "initial")
+        if not values.any():
+            raise ProblemError(
+                "initial is zero at every grid point. Check that it lies inside "
+                f"bounds {list(self.domain.bounds)} and is wider than the grid spacing."
+            )
+        state = read_only(values.astype(complex, copy=False))
+        self._set(initial=initial if callable(initial) else values, initial_state=state)
+
+
+def _checked_field(field: object) -> Field | None:
+    if field is None or isinstance(field, Field):
+        return field
+    remedy = (
+        "Add several fields with + or sum()."
+        if isinstance(field, list | tuple) and any(isinstance(term, Field) for term in field)
+        else "Wrap a function or a table in VectorPotential(...) or ElectricField(...)."
+    )
+    raise ProblemError(f"field must be a pulse or another field, not {shown(field)}. {remedy}")

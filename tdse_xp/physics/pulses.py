@@ -1,0 +1,277 @@
+"""Laser pulses: an envelope times a carrier, given as A so that no drift is left behind."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from tdse_xp.errors import ProblemError
+from tdse_xp.physics.arguments import Array, real_number, refuses_unknown_keywords, shown
+from tdse_xp.physics.fields import Term, Waveform, checked_polarization
+from tdse_xp.physics.units import from_atomic, positive_atomic, to_atomic
+
+
+class Pulse(Term):
+    """A = amplitude · envelope(s) · Re[ε e^(iθ)], with s = t − delay and a unit vector ε.
+
+    θ = ω (s − s₀) + phase + chirp · (s − duration/2)²/2, where s₀ is `_carrier_origin`.
+    """
+
+    amplitude: float
+    omega: float
+    duration: float
+    phase: float
+    delay: float
+    chirp: float
+    ellipticity: float
+
+    @property
+    def peak_field(self) -> float:
+        """E₀ = ω · amplitude, whose square is the intensity in atomic units."""
+        return abs(self.amplitude) * self.omega
+
+    @property
+    def ponderomotive_energy(self) -> float:
+        """U_p = amplitude²/4: an electron's mean quiver energy at the peak, in hartree."""
+        return self.amplitude**2 / 4
+
+    @property
+    def quiver_radius(self) -> float:
+        """How far a free electron swings along the major axis at the peak, in bohr."""
+        direction = self._direction(self._least_ndim())
+        major_axis = math.sqrt((1 + abs(direction @ direction)) / 2)
+        return abs(self.amplitude) * major_axis / self.omega if self.omega else math.inf
+
+    def keldysh(self, ionization_potential: Any) -> float:
+        """γ = √(I_p / 2U_p): tunnelling below 1, multiphoton ionization above."""
+        binding = positive_atomic(ionization_potential, "energy", "ionization_potential")
+        return math.sqrt(binding / (2 * self.ponderomotive_energy)) if self.amplitude else math.inf
+
+    def summary(self, ionization_potential: Any = None) -> str:
+        """The pulse's figures for an electron, in atomic and laboratory units."""
+        rows = [
+            ("photon energy", self.omega, "energy", "eV"),
+            ("peak intensity", self.peak_field**2, "intensity", "W/cm^2"),
+            ("duration", self.duration, "time", "fs"),
+            ("ponderomotive energy", self.ponderomotive_energy, "energy", "eV"),
+            ("quiver radius", self.quiver_radius, "length", "nm"),
+        ]
+        lines = [
+            f"{label:<22}{value:.4g} a.u. = {from_atomic(value, kind, unit):.4g} {unit}"
+            for label, value, kind, unit in rows
+        ]
+        if ionization_potential is not None:
+            lines.append(f"{'Keldysh parameter':<22}{self.keldysh(ionization_potential):.4g}")
+        return "\n".join(lines)
+
+    def _set_carrier(
+        self,
+        amplitude: Any,
+        omega: Any,
+        phase: Any,
+        delay: Any,
+        chirp: Any,
+        polarization: Any,
+        ellipticity: Any,
+    ) -> None:
+        self._set(
+            amplitude=to_atomic(amplitude, "vector_potential", "amplitude"),
+            omega=to_atomic(omega, "frequency", "omega"),
+            phase=to_atomic(phase, "angle", "phase"),
+            delay=to_atomic(delay, "time", "delay"),
+            chirp=to_atomic(chirp, "chirp", "chirp"),
+            polarization=checked_polarization(polarization, elliptical=True),
+            ellipticity=real_number(ellipticity, "ellipticity"),
+        )
+        if self.omega < 0:
+            raise ProblemError(f"omega must not be negative, but is {shown(omega)}.")
+        if abs(self.ellipticity) > 1:
+            raise ProblemError(
+                f"ellipticity must lie between -1 and 1 (circular), not {shown(ellipticity)}."
+            )
+        if self.ellipticity and self.polarization is not None:
+            vector = np.array(self.polarization)
+            if np.iscomplexobj(vector) or vector[2:].any():
+                raise ProblemError(
+                    "With ellipticity, polarization is the major axis and must be a real vector "
+                    f"in the x-y plane, not {shown(polarization)}. For another plane, give a "
+                    "complex polarization alone, such as (0, 1, -1j)."
+                )
+
+    def _envelope(self, s: Array) -> tuple[Array, Array]:
+        """The envelope and its derivative."""
+        raise NotImplementedError
+
+    def _corners(self) -> tuple[float, ...]:
+        """The values of s at which the envelope is not smooth."""
+        return ()
+
+    def _landmarks(self) -> tuple[float, ...]:
+        return (*self._corners(), self.duration / 2)
+
+    def _carrier_origin(self) -> float:
+        return 0.0
+
+    def _carrier(self, s: Array) -> tuple[Array, Array]:
+        """amplitude · e^(iθ), and dθ/ds."""
+        from_middle = s - self.duration / 2
+        angle = self.omega * (s - self._carrier_origin()) + self.phase
+        carrier = self.amplitude * np.exp(1j * (angle + self.chirp * from_middle**2 / 2))
+        return carrier, self.omega + self.chirp * from_middle
+
+    def _profile(self, t: Array) -> Array:
+        s = t - self.delay
+        return np.asarray(self._envelope(s)[0] * self._carrier(s)[0])
+
+    def _slope(self, t: Array) -> Array:
+        s = t - self.delay
+        (envelope, rise), (carrier, frequency) = self._envelope(s), self._carrier(s)
+        return np.asarray((rise + 1j * frequency * envelope) * carrier)
+
+    def _waveform(self, start: float, stop: float) -> Waveform:
+        kinks = tuple(self.delay + s for s in self._corners())
+        landmarks = tuple(self.delay + s for s in self._landmarks())
+        return Waveform(self._profile, self._slope, kinks, landmarks)
+
+    def _least_ndim(self) -> int:
+        return max(super()._least_ndim(), 2 if self.ellipticity else 1)
+
+    def _direction(self, ndim: int) -> Array:
+        major = super()._direction(ndim)
+        if not self.ellipticity:
+            return major
+        if ndim == 1:
+            raise ProblemError(
+                f"ellipticity is {self.ellipticity}, but the domain has one axis. "
+                "Elliptical polarization needs two or three."
+            )
+        minor = np.array([-major[1], major[0], 0.0][:ndim])
+        return np.asarray(major - 1j * self.ellipticity * minor) / math.hypot(1, self.ellipticity)
+
+
+class SinSquaredPulse(Pulse):
+    """A = amplitude · sin²(πs/duration) · cos(ωs + phase) with s = t − delay; 0 outside the pulse.
+
+    Args:
+        amplitude: The peak of the envelope of A. The peak electric field is about ω times this.
+        omega: The angular frequency ω, or a string such as "800 nm" or "1.55 eV".
+        duration: The whole length of the pulse.
+        phase: The phase of the carrier at the start of the pulse.
+        delay: The time at which the pulse starts.
+        polarization: A direction, which is normalised; by default the first axis. A complex
+            (Jones) vector gives elliptical polarization in any plane.
+        ellipticity: The minor axis over the major, in the x-y plane. +1 is circular, turning from
+            x to y. The intensity does not depend on it.
+        chirp: The rate at which the frequency rises. It is ω in the middle of the pulse.
+    """
+
+    @refuses_unknown_keywords
+    def __init__(
+        self,
+        amplitude: Any,
+        omega: Any,
+        duration: Any,
+        *,
+        phase: Any = 0.0,
+        delay: Any = 0.0,
+        polarization: Any = None,
+        ellipticity: float = 0.0,
+        chirp: Any = 0.0,
+    ) -> None:
+        self._set_carrier(amplitude, omega, phase, delay, chirp, polarization, ellipticity)
+        self._set(duration=positive_atomic(duration, "time", "duration"))
+
+    def _envelope(self, s: Array) -> tuple[Array, Array]:
+        return _ramped(s, self.duration, self.duration / 2)
+
+    def _corners(self) -> tuple[float, ...]:
+        return 0.0, self.duration
+
+
+class FlatTopPulse(Pulse):
+    """A = amplitude · cos(ωs + phase), rising and falling as sin² over a time `ramp` at each end.
+
+    `duration` includes both ramps. The other arguments are those of `SinSquaredPulse`.
+    """
+
+    ramp: float
+
+    @refuses_unknown_keywords
+    def __init__(
+        self,
+        amplitude: Any,
+        omega: Any,
+        duration: Any,
+        ramp: Any,
+        *,
+        phase: Any = 0.0,
+        delay: Any = 0.0,
+        polarization: Any = None,
+        ellipticity: float = 0.0,
+        chirp: Any = 0.0,
+    ) -> None:
+        self._set_carrier(amplitude, omega, phase, delay, chirp, polarization, ellipticity)
+        self._set(
+            duration=positive_atomic(duration, "time", "duration"),
+            ramp=positive_atomic(ramp, "time", "ramp"),
+        )
+        if 2 * self.ramp > self.duration * (1 + 1e-12):
+            raise ProblemError(
+                f"ramp must be at most half of duration, {self.duration:g}, but is {self.ramp:g}."
+            )
+
+    def _envelope(self, s: Array) -> tuple[Array, Array]:
+        return _ramped(s, self.duration, self.ramp)
+
+    def _corners(self) -> tuple[float, ...]:
+        return 0.0, self.ramp, self.duration - self.ramp, self.duration
+
+
+class GaussianPulse(Pulse):
+    """A = amplitude · exp(−2 ln 2 · s²/fwhm²) · cos(ωs + phase) with s = t − center − delay.
+
+    `fwhm` is the full width at half maximum of the intensity. `center` defaults to 3 `fwhm`, so
+    that the envelope starts from 4e-6 of its peak; `.duration` is twice `center`. The pulse is never
+    cut off. The other arguments are those of `SinSquaredPulse`.
+    """
+
+    fwhm: float
+    center: float
+
+    @refuses_unknown_keywords
+    def __init__(
+        self,
+        amplitude: Any,
+        omega: Any,
+        fwhm: Any,
+        *,
+        center: Any = None,
+        phase: Any = 0.0,
+        delay: Any = 0.0,
+        polarization: Any = None,
+        ellipticity: float = 0.0,
+        chirp: Any = 0.0,
+    ) -> None:
+        self._set_carrier(amplitude, omega, phase, delay, chirp, polarization, ellipticity)
+        width = positive_atomic(fwhm, "time", "fwhm")
+        peak = 3 * width if center is None else to_atomic(center, "time", "center")
+        self._set(fwhm=width, center=peak, duration=2 * peak)
+
+    def _envelope(self, s: Array) -> tuple[Array, Array]:
+        rate = 2 * math.log(2) / self.fwhm**2
+        envelope = np.exp(-rate * (s - self.center) ** 2)
+        return envelope, -2 * rate * (s - self.center) * envelope
+
+    def _landmarks(self) -> tuple[float, ...]:
+        return tuple(self.center + widths * self.fwhm for widths in (-6, -3, -1, 0, 1, 3, 6))
+
+    def _carrier_origin(self) -> float:
+        return self.center
+
+
+def _ramped(s: Array, duration: float, ramp: float) -> tuple[Array, Array]:
+    """An envelope that rises as sin² over `ramp`, stays at 1 and falls again; and its slope."""
+    from_end = np.minimum(s, duration - s)
+    angle = np.pi / 2 * np.clip(from_end / ramp, 0, 1)
+    slope = np.pi / (2 * ramp) * np.sin(2 * angle) * np.sign(duration / 2 - s)
+    return np.sin(angle) ** 2, np.where(from_end < ramp, slope, 0.0)

@@ -1,0 +1,99 @@
+"""Bringing a long-range potential smoothly to a constant."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from tdse_xp.errors import ProblemError
+from tdse_xp.physics.arguments import Array, host_array, refuses_unknown_keywords, shown
+from tdse_xp.physics.domain import require_arguments
+from tdse_xp.physics.potentials import (
+    Potential,
+    TimeDependent,
+    checked_center,
+    namespace_of,
+    squared_distance,
+)
+from tdse_xp.physics.units import positive_atomic
+
+
+@refuses_unknown_keywords
+def truncated(f: Callable[..., Any], radius: Any, width: Any, *, center: Any = None) -> Any:
+    """The potential `f`, unchanged within `radius` and one constant from `radius + width` on.
+
+    Distances are from `center`, by default the origin. The constant is the mean of `f` over the
+    sphere in the middle of the blend (at t = 0, if `f` is `TimeDependent`), so the force that the
+    blend adds is as weak as it can be. A blend of 30 grid points or more keeps the potential smooth.
+    """
+    if not callable(f):
+        raise ProblemError(f"f must be a function of the coordinates, not {shown(f)}.")
+    potential = _Truncated(
+        f,
+        positive_atomic(radius, "length", "radius"),
+        positive_atomic(width, "length", "width"),
+        checked_center(center),
+    )
+    return TimeDependent(potential.at) if isinstance(f, TimeDependent) else potential
+
+
+class _Truncated(Potential):
+    f: Callable[..., Any]
+    radius: float
+    width: float
+    center: tuple[float, ...] | None
+    _constants: dict[int, complex]
+
+    def __init__(
+        self, f: Callable[..., Any], radius: float, width: float, center: tuple[float, ...] | None
+    ) -> None:
+        self._set(f=f, radius=radius, width=width, center=center, _constants={})
+
+    def __call__(self, *coordinates: Any) -> Any:
+        return self._blended((), coordinates)
+
+    def at(self, t: float, *coordinates: Any) -> Any:
+        return self._blended((t,), coordinates)
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace("_Truncated", "truncated", 1)
+
+    def _blended(self, time: tuple[float, ...], coordinates: tuple[Any, ...]) -> Any:
+        distance = squared_distance(coordinates, self.center) ** 0.5
+        xp = namespace_of(distance)
+        rise = smooth_step((distance - self.radius) / self.width)
+        constant = self._constant(len(coordinates))
+        blend = (1 - rise) * self.f(*time, *coordinates) + rise * constant
+        # Beyond the blend f need not even be finite.
+        return xp.where(rise < 1, blend, xp.full_like(blend, constant))
+
+    def _constant(self, ndim: int) -> complex:
+        if ndim not in self._constants:
+            timed = isinstance(self.f, TimeDependent)
+            function = self.f.function if isinstance(self.f, TimeDependent) else self.f
+            require_arguments(function, "potential", ndim, timed=timed)
+            directions, weights = _sphere(ndim)
+            points = directions * (self.radius + self.width / 2) + np.array(self.center or 0.0)
+            values = host_array(function(*(0.0,) * timed, *points.T), "the value of f")
+            self._constants[ndim] = np.sum(weights * values).item()
+        return self._constants[ndim]
+
+
+def smooth_step(s: Any) -> Any:
+    """Exactly 0 for s ≤ 0 and 1 for s ≥ 1, with every derivative continuous."""
+    xp = namespace_of(s)
+    u = xp.clip(2 * s - 1, -0.9999, 0.9999)
+    return 0.5 + 0.5 * xp.tanh(3 * u / (1 - u**2) ** 0.5)
+
+
+def _sphere(ndim: int) -> tuple[Array, Array]:
+    """Unit vectors [n, ndim] and weights [n] that average over all directions."""
+    if ndim == 1:
+        return np.array([[-1.0], [1.0]]), np.full(2, 0.5)
+    angles = 2 * np.pi * np.arange(32) / 32
+    ring = np.column_stack([np.cos(angles), np.sin(angles)])
+    if ndim == 2:
+        return ring, np.full(32, 1 / 32)
+    heights, weights = np.polynomial.legendre.leggauss(16)
+    rings = [np.column_stack([np.sqrt(1 - z**2) * ring, np.full(32, z)]) for z in heights]
+    return np.concatenate(rings), np.repeat(weights / 64, 32)
