@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from tdse_xp.physics.truncation import truncated as truncated
     from tdse_xp.physics.units import from_atomic as from_atomic
     from tdse_xp.physics.units import to_atomic as to_atomic
+    from tdse_xp.recording.result import Result as Result
+    from tdse_xp.recording.store import load as load
 
 # Names load on first use, so that `tdse-xp --help` does not wait for NumPy and SciPy.
 _EXPORTS = {
@@ -39,6 +41,8 @@ _EXPORTS = {
     "physics.pulses": ("FlatTopPulse", "GaussianPulse", "SinSquaredPulse"),
     "physics.truncation": ("truncated",),
     "physics.units": ("from_atomic", "to_atomic"),
+    "recording.result": ("Result",),
+    "recording.store": ("load",),
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
+from numbers import Real
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Protocol, TypedDict, Unpack
 
@@ -37,6 +38,9 @@ class Outcome(TypedDict):
 class Recorder(Protocol):
     """The solver hands everything it keeps to one of these."""
 
+    # The stored result, if a resumed run turns out to be complete: return it, and do not march.
+    finished: Result | None
+
     def restore(self) -> dict[str, Array] | None:
         """The last checkpoint, with the rows rolled back to it; None to start from t = 0."""
 
@@ -59,6 +63,8 @@ class Recorder(Protocol):
 class MemoryRecorder:
     """Keeps the rows in memory, and takes no checkpoints."""
 
+    finished: Result | None = None
+
     def __init__(self, problem: Problem, source: Mapping[str, Any] | None) -> None:
         self._problem = problem
         self._source = source
@@ -80,8 +86,25 @@ class MemoryRecorder:
         """There is nowhere to save it."""
 
     def finish(self, **outcome: Unpack[Outcome]) -> Result:
-        arrays = {name: _join(pieces) for name, pieces in self._rows.items()}
-        return assemble_result(arrays, outcome, ProblemRecord.of(self._problem), self._source)
+        no_states = np.empty((0, *self._problem.domain.shape), complex)
+        return self._assemble(self._joined_rows().get("psi", no_states), outcome)
+
+    def _joined_rows(self) -> dict[str, Array]:
+        for pieces in self._rows.values():
+            if len(pieces) > 1:
+                pieces.append(_join(pieces))
+        return {name: pieces[0] for name, pieces in self._rows.items()}
+
+    def _assemble(self, psi: Array, outcome: Outcome) -> Result:
+        observables = {
+            name.removeprefix(OBSERVABLE_PREFIX): values
+            for name, values in self._joined_rows().items()
+            if name.startswith(OBSERVABLE_PREFIX)
+        }
+        record = ProblemRecord.of(self._problem)
+        return Result(
+            psi=psi, observables=observables, problem=record, source=self._source, **outcome
+        )
 
 
 def _join(pieces: list[Array]) -> Array:
@@ -94,21 +117,6 @@ def _join(pieces: list[Array]) -> Array:
         joined[end - len(piece) : end] = piece
         end -= len(piece)
     return joined
-
-
-def assemble_result(
-    arrays: Mapping[str, Array],
-    outcome: Outcome,
-    problem: ProblemRecord,
-    source: Mapping[str, Any] | None,
-) -> Result:
-    observables = {
-        name.removeprefix(OBSERVABLE_PREFIX): values
-        for name, values in arrays.items()
-        if name.startswith(OBSERVABLE_PREFIX)
-    }
-    psi = arrays.get("psi", np.empty((0, *problem.domain.shape), complex))
-    return Result(psi=psi, observables=observables, problem=problem, source=source, **outcome)
 
 
 def open_recorder(
@@ -125,8 +133,27 @@ def open_recorder(
 
     `settings` holds the solver's and the run's arguments, which a resumed run must repeat.
     """
+    if isinstance(checkpoint_every, bool) or not (
+        isinstance(checkpoint_every, Real) and checkpoint_every >= 0
+    ):
+        raise ProblemError(
+            f"checkpoint_every must be a number of seconds, 0 or more, not {checkpoint_every!r}."
+        )
+    for name, flag in (("overwrite", overwrite), ("resume", resume)):
+        if not isinstance(flag, bool | np.bool_):
+            raise ProblemError(f"{name} must be True or False, not {flag!r}.")
     if output is None:
         if resume:
             raise ProblemError("resume=True needs output=, the file of the interrupted run.")
         return nullcontext(MemoryRecorder(problem, source))
-    raise ProblemError(f"output={output!r}: files cannot be written yet.")
+    from tdse_xp.recording.file_recorder import open_file_recorder
+
+    return open_file_recorder(
+        problem,
+        output,
+        overwrite=overwrite,
+        resume=resume,
+        checkpoint_every=checkpoint_every,
+        source=source,
+        settings=settings,
+    )

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 if TYPE_CHECKING:
+    import xarray
+
     from tdse_xp.physics.domain import Domain
     from tdse_xp.physics.problem import Problem
 
@@ -125,6 +128,18 @@ class Result:
     exterior: Array | None = None
     warnings: tuple[str, ...] = ()
     source: Mapping[str, Any] | None = None
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write an HDF5 file for `load`. A file that is there stays until the new one is whole."""
+        from tdse_xp.recording.store import save
+
+        save(self, path, overwrite=overwrite)
+
+    def to_xarray(self) -> xarray.Dataset:
+        """All arrays with named coordinates and units. It reads all of `psi` into memory."""
+        from tdse_xp.recording.variables import to_xarray
+
+        return to_xarray(self)
 
     def __repr__(self) -> str:
         grid = "×".join(map(str, self.final.shape))

@@ -1,0 +1,132 @@
+"""File operations that hold up against a kill, a power cut or a second process."""
+
+import errno
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from tdse_xp.errors import ProblemError
+
+OVERWRITE_HINT = "overwrite=True (--force on the command line)"
+
+
+class OutputExistsError(ProblemError, FileExistsError):
+    """Writing would destroy something that the user has not given up."""
+
+
+class MissingFileError(ProblemError, FileNotFoundError):
+    """There is nothing to read at a path."""
+
+
+def as_path(path: object, argument: str) -> Path:
+    """An absolute path with links followed, so that two names of one file share one lock."""
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in os.fspath(path):
+        raise ProblemError(f"{argument} must be the path of a file, not {path!r}.")
+    return Path(os.path.realpath(Path(path).expanduser()))
+
+
+def check_writable(path: Path, *, overwrite: bool) -> None:
+    """Refuse a path that cannot, or may not, be replaced by a new file."""
+    try:
+        if not path.parent.is_dir():
+            raise ProblemError(f"Cannot write {path}: there is no folder {path.parent}. Make it.")
+        exists = path.exists()
+    except OSError as error:
+        raise unwritable(path, error) from error
+    if exists and not path.is_file():
+        raise ProblemError(f"Cannot write {path}: it is a folder or a device. Name a file.")
+    if exists and not overwrite:
+        raise OutputExistsError(
+            f"{path} already exists. Choose another name, or replace it with {OVERWRITE_HINT}."
+        )
+    if not os.access(path.parent, os.W_OK) or (exists and not os.access(path, os.W_OK)):
+        raise ProblemError(f"Cannot write {path}: permission denied. Choose another place.")
+
+
+def unwritable(path: Path, error: OSError) -> ProblemError:
+    return ProblemError(f"Cannot write {path}: {error.strerror or error}. Choose another place.")
+
+
+def sync_file(file: BinaryIO) -> None:
+    file.flush()
+    os.fsync(file.fileno())
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a rename or a removal last. Windows and some network disks have no such call."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` whole, or not at all."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
+    try:
+        with draft.open("w+b") as file:
+            yield file
+            sync_file(file)
+        draft.replace(path)
+        sync_folder(path.parent)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+class FolderLock:
+    """Makes a folder and keeps other processes out of it. The system frees it if we die.
+
+    Raises BlockingIOError if another process has it.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / "lock"
+        # The last holder removes the file and the folder, perhaps between any two of these calls.
+        while True:
+            folder.mkdir(exist_ok=True)
+            with suppress(FileNotFoundError):
+                self._file = self._path.open("ab")
+                if self._acquire():
+                    return
+
+    def _acquire(self) -> bool:
+        held = False
+        try:
+            _lock(self._file.fileno())
+            held = os.path.samestat(os.fstat(self._file.fileno()), self._path.stat())
+        finally:
+            if not held:
+                self._file.close()
+        return held
+
+    def release(self) -> None:
+        """Unlock, and remove the folder if nothing else is in it."""
+        if sys.platform == "win32":  # It cannot remove an open file.
+            self._file.close()
+        with suppress(OSError):
+            self._path.unlink()
+        self._file.close()
+        with suppress(OSError):
+            self._path.parent.rmdir()
+
+
+def _lock(descriptor: int) -> None:
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        # Some cluster file systems have no locks. A run there is still better than none.
+        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+            raise BlockingIOError(*error.args) from error

@@ -1,0 +1,110 @@
+"""Tells whether a resumed run is the run that was begun.
+
+A hash would not do, since two machines round differently. Each array is reduced to a few sums with
+scrambled weights, and the sums are compared to a tolerance. Stored runs depend on every constant
+here, so none may change within a format version.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+import reprlib
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tdse_xp.physics.eigenstates import Eigenstate
+from tdse_xp.recording.format import to_json
+from tdse_xp.recording.result import Array
+
+if TYPE_CHECKING:
+    from tdse_xp.physics.problem import Problem
+
+_ROUND_OFF = 1e-10
+_POTENTIAL_TIMES = 128
+_FIELD_TIMES = 2**16
+
+
+def fingerprint(problem: Problem, settings: Mapping[str, Any]) -> dict[str, Any]:
+    domain = problem.domain
+    potential_times = _uneven_times(problem, _POTENTIAL_TIMES if problem.time_dependent else 1)
+    values = {
+        "domain": ["periodic" if domain.periodic else "free", domain.bounds, domain.points],
+        "duration": problem.duration,
+        "mass": problem.mass,
+        "charge": problem.charge,
+        # An eigenstate is fixed by the rest, and is found less exactly than to round-off.
+        "initial": (
+            f"eigenstate {problem.initial.n}"
+            if isinstance(problem.initial, Eigenstate)
+            else "given values"
+        ),
+    }
+    sums = {
+        "potential": _sums(problem.potential_at(float(t)) for t in potential_times),
+        "field": _sums([problem.vector_potential(_uneven_times(problem, _FIELD_TIMES))]),
+        "initial": _sums([] if isinstance(problem.initial, Eigenstate) else [problem.initial_state]),
+    }
+    _weights.cache_clear()
+    # Through JSON, so that it compares with a stored one like with like.
+    return dict(json.loads(to_json({"problem": values, "sums": sums, "settings": settings})))
+
+
+def difference(stored: Mapping[str, Any], given: Mapping[str, Any]) -> str | None:
+    """The first thing that differs between two fingerprints, in words."""
+    return (
+        _value_difference(stored["problem"], given["problem"])
+        or _sum_difference(stored["sums"], given["sums"])
+        or _value_difference(stored["settings"], given["settings"])
+    )
+
+
+def _value_difference(stored: Mapping[str, Any], given: Mapping[str, Any]) -> str | None:
+    # Over the stored names only: a later release may have more settings.
+    for name, value in stored.items():
+        if not _same(value, given.get(name)):
+            return f"{name} was {reprlib.repr(value)} and is now {reprlib.repr(given.get(name))}"
+    return None
+
+
+def _sum_difference(stored: Mapping[str, Any], given: Mapping[str, Any]) -> str | None:
+    for name in stored:
+        old, new = np.array(stored[name]), np.array(given[name])
+        if old.shape != new.shape or np.any(abs(old - new) > _ROUND_OFF * abs(old).max(initial=0)):
+            return f"{name} has other values"
+    return None
+
+
+def _same(old: Any, new: Any) -> bool:
+    if isinstance(old, list) and isinstance(new, list):
+        return len(old) == len(new) and all(map(_same, old, new))
+    if isinstance(old, dict) and isinstance(new, dict):
+        return old.keys() == new.keys() and all(_same(old[key], new[key]) for key in old)
+    if isinstance(old, float) and isinstance(new, float):
+        return math.isclose(old, new, rel_tol=1e-13)
+    return bool(old == new)
+
+
+def _uneven_times(problem: Problem, count: int) -> Array:
+    """Times from 0 on that fill the run evenly, in step with no carrier."""
+    return np.sort(np.arange(count) * (math.sqrt(5) - 1) / 2 % 1) * problem.duration
+
+
+def _sums(arrays: Iterable[Array]) -> list[list[float]]:
+    """For each array its norm, and a weighted sum that any change of one value moves as much."""
+    rows = []
+    for array in arrays:
+        total = np.sum(_weights(array.size) * array.ravel())
+        rows.append([float(np.linalg.norm(array.ravel())), total.real, total.imag])
+    return rows
+
+
+@lru_cache(maxsize=1)
+def _weights(count: int) -> Array:
+    """Scrambled phases, from integer arithmetic so that all machines and releases agree."""
+    index = np.arange(1, count + 1, dtype=np.uint64)
+    scrambled = index * index * np.uint64(2654435761) % np.uint64(2**32)
+    return np.exp(2j * np.pi / 2**32 * scrambled)

@@ -1,0 +1,38 @@
+"""What all stored files share: a version, and JSON for whatever is not an array."""
+
+import json
+from collections.abc import Mapping
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from tdse_xp.errors import ProblemError
+
+FORMAT_NAME = "tdse-xp result"
+FORMAT_VERSION = 1
+# Little-endian on every machine, since the states are written as raw bytes.
+STATE_DTYPE = "<c16"
+
+
+def check_version(version: object, path: Path) -> None:
+    if not isinstance(version, Integral) or int(version) < 1:
+        raise ProblemError(f"{path} is damaged: its format_version is {version!r}.")
+    if int(version) > FORMAT_VERSION:
+        raise ProblemError(
+            f"{path} has format_version {version}, newer than the {FORMAT_VERSION} that this "
+            "release reads. Upgrade tdse-xp."
+        )
+
+
+def to_json(value: object) -> str:
+    return json.dumps(value, default=_plain)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return dict(value)
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise ProblemError(
+        f"{value!r} cannot be stored with a result. Use numbers, text, lists and mappings."
+    )

@@ -1,0 +1,153 @@
+"""A result laid out as an HDF5 file, with a gap where the states go.
+
+HDF5 cannot be trusted with a kill or a full disk, so it only ever writes to memory. The states are
+one contiguous dataset near the head of the file. A run appends them to a plain file at that very
+offset, and at the end the rest is written round them: nothing is copied, and no state is at risk.
+"""
+
+import io
+import math
+import uuid
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any, BinaryIO
+
+import h5py
+import numpy as np
+
+import tdse_xp
+from tdse_xp.recording.format import FORMAT_NAME, FORMAT_VERSION, STATE_DTYPE, to_json
+from tdse_xp.recording.result import Result
+from tdse_xp.recording.stored_array import StoredArray
+from tdse_xp.recording.variables import Variable, variables
+
+# HDF5 puts the first array right after its first block of metadata, which is given this size.
+STATES_OFFSET = 4096
+_PAGE = 2**16
+
+
+class _SparseFile(io.RawIOBase):
+    """A file in memory that holds only the pages in use."""
+
+    def __init__(self) -> None:
+        self._pages: dict[int, bytearray] = defaultdict(lambda: bytearray(_PAGE))
+        self._position = self.size = 0
+
+    def pieces(self, start: int, stop: int) -> Iterator[memoryview]:
+        while start < stop:
+            page, offset = divmod(start, _PAGE)
+            length = min(_PAGE - offset, stop - start)
+            yield memoryview(self._pages[page])[offset : offset + length]
+            start += length
+
+    def _pairs(self, buffer: Any) -> Iterator[tuple[memoryview, memoryview]]:
+        """The next bytes of the file, piece by piece, each with its part of `buffer`."""
+        view = memoryview(buffer).cast("B")
+        for piece in self.pieces(self._position, self._position + len(view)):
+            yield piece, view[: len(piece)]
+            view = view[len(piece) :]
+            self._position += len(piece)
+
+    def write(self, buffer: Any) -> int:
+        for piece, part in self._pairs(buffer):
+            piece[:] = part
+        self.size = max(self.size, self._position)
+        return len(buffer)
+
+    def readinto(self, buffer: Any) -> int:
+        for piece, part in self._pairs(buffer):
+            part[:] = piece
+        return len(buffer)
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self.size)[whence]
+        return self._position
+
+    def truncate(self, size: int | None = None) -> int:
+        self.size = self._position if size is None else size
+        return self.size
+
+
+class Image:
+    """All of the file but the bytes of ψ, which belong from `states_start` to `states_stop`.
+
+    Of `result.psi` only the shape is used. `fingerprint` is what a resumed run must match.
+    """
+
+    def __init__(self, result: Result, fingerprint: Mapping[str, Any] | None = None) -> None:
+        self._bytes = _SparseFile()
+        with h5py.File(self._bytes, "w", meta_block_size=STATES_OFFSET) as file:
+            psi = _reserve_states(file, result)
+            self.states_start: int = psi.id.get_offset() or STATES_OFFSET
+            self.states_stop: int = self.states_start + math.prod(psi.shape) * psi.dtype.itemsize
+            _write_descriptions(file, result, fingerprint)
+            _write_arrays(file, result)
+
+    def write_around_states(self, file: BinaryIO) -> None:
+        for start, stop in ((self.states_stop, self._bytes.size), (0, self.states_start)):
+            file.seek(start)
+            file.writelines(self._bytes.pieces(start, stop))
+        file.truncate(self._bytes.size)
+
+
+def _reserve_states(file: h5py.File, result: Result) -> h5py.Dataset:
+    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    properties.set_obj_track_times(False)
+    datatype = h5py.h5t.py_create(np.dtype(STATE_DTYPE))
+    space = h5py.h5s.create_simple(result.psi.shape)
+    psi = h5py.Dataset(h5py.h5d.create(file.id, b"psi", datatype, space, dcpl=properties))
+    # A copy keeps the mark, so a result stays readable after it is saved over its own file.
+    states: object = result.psi
+    psi.attrs["id"] = states.mark if isinstance(states, StoredArray) else uuid.uuid4().hex
+    return psi
+
+
+def _write_descriptions(
+    file: h5py.File, result: Result, fingerprint: Mapping[str, Any] | None
+) -> None:
+    file.attrs.update(
+        format=FORMAT_NAME,
+        format_version=FORMAT_VERSION,
+        package_version=tdse_xp.__version__,
+        units="Hartree atomic units",
+        error_estimate=float(result.error_estimate),
+    )
+    problem = result.problem
+    file.create_group("problem").attrs.update(
+        domain="periodic" if problem.domain.periodic else "free",
+        bounds=np.array(problem.domain.bounds, dtype=float),
+        points=np.array(problem.domain.points, dtype=np.int64),
+        duration=problem.duration,
+        mass=problem.mass,
+        charge=problem.charge,
+        time_dependent=int(problem.time_dependent),
+    )
+    for name in ("plan", "stats", "warnings", "source"):
+        file[name] = to_json(getattr(result, name))
+    file["fingerprint"] = to_json(fingerprint)
+
+
+def _write_arrays(file: h5py.File, result: Result) -> None:
+    file.create_group("observables", track_order=True)
+    scales = {}
+    for variable in variables(result):
+        path = _path(variable)
+        dataset = file[path] if path == "/psi" else file.create_dataset(path, data=variable.values)
+        if variable.units is not None:
+            dataset.attrs["units"] = variable.units
+        if variable.is_coordinate:
+            dataset.make_scale(variable.name)
+            scales[variable.name] = dataset
+            continue
+        for dimension, name in zip(dataset.dims, variable.dimensions, strict=True):
+            dimension.label = name
+            if name in scales:
+                dimension.attach_scale(scales[name])
+
+
+def _path(variable: Variable) -> str:
+    # HDF5 reads "/" and "." as parts of a path. Reading undoes this with urllib's unquote.
+    name = variable.name.replace("%", "%25").replace("/", "%2F")
+    return f"{variable.group}/{'%2E' if name == '.' else name}"

@@ -1,0 +1,103 @@
+"""The arrays of a result with their dimensions and units, for HDF5 and xarray alike."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tdse_xp.recording.result import Array, Result
+
+if TYPE_CHECKING:
+    import xarray
+
+AXIS_NAMES = ("x", "y", "z")
+_TIME = "atomic_unit_of_time"
+_OBSERVABLE_UNITS = {
+    "probability": "1",
+    "dipole": "bohr",
+    "acceleration": f"bohr/{_TIME}^2",
+    "energy": "hartree",
+}
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One array. It is a coordinate if it bears the name of its only dimension."""
+
+    name: str
+    values: Array
+    dimensions: tuple[str, ...]
+    units: str | None
+    group: str = ""
+
+    @property
+    def is_coordinate(self) -> bool:
+        return not self.group and self.dimensions == (self.name,)
+
+
+def variables(result: Result) -> Iterator[Variable]:
+    """Every array of `result`, coordinates before the arrays that use them."""
+    problem = result.problem
+    ndim = problem.domain.ndim
+    space, state_units = AXIS_NAMES[:ndim], f"bohr^-{ndim / 2:g}"
+    yield from _coordinates(space, problem.domain.axes, "bohr")
+    yield from _coordinates(
+        ("time", "observable_time", "field_time"),
+        (result.times, result.observable_times, problem.field_times),
+        _TIME,
+    )
+    yield Variable("psi", result.psi, ("time", *space), state_units)
+    yield Variable("final", result.final, space, state_units)
+    if result.momenta is not None and result.momentum_amplitude is not None:
+        names = tuple(f"k{axis}" for axis in space)
+        yield from _coordinates(names, result.momenta, "1/bohr")
+        yield Variable("momentum_amplitude", result.momentum_amplitude, names, f"bohr^{ndim / 2:g}")
+    if result.exterior_points is not None and result.exterior is not None:
+        names = tuple(f"exterior_{axis}" for axis in space)
+        yield from _coordinates(names, result.exterior_points, "bohr")
+        yield Variable("exterior", result.exterior, names, state_units)
+    field = ("field_time", "component")
+    for name, dimensions, units in (
+        ("initial_state", space, state_units),
+        ("initial_potential", space, "hartree"),
+        ("final_potential", space, "hartree"),
+        ("vector_potential", field, f"atomic_unit_of_electric_field*{_TIME}"),
+        ("electric_field", field, "atomic_unit_of_electric_field"),
+    ):
+        yield Variable(name, getattr(problem, name), dimensions, units, "problem")
+    for name, values in result.observables.items():
+        yield _observable(name, values, ndim)
+
+
+def _coordinates(names: tuple[str, ...], axes: tuple[Array, ...], units: str) -> Iterator[Variable]:
+    for name, values in zip(names, axes, strict=True):
+        yield Variable(name, values, (name,), units)
+
+
+def _observable(name: str, values: Array, ndim: int) -> Variable:
+    others = [f"{name}_axis_{number}" for number in range(1, values.ndim)]
+    if name in ("dipole", "acceleration") and values.shape[1:] == (ndim,):
+        others = ["component"]
+    dimensions = ("observable_time", *others)
+    return Variable(name, values, dimensions, _OBSERVABLE_UNITS.get(name), "observables")
+
+
+def to_xarray(result: Result) -> xarray.Dataset:
+    try:
+        import xarray
+    except ImportError as error:
+        raise ImportError("to_xarray needs xarray. Install it: pip install xarray") from error
+
+    problem = result.problem
+    entries: dict[str, Any] = {"component": list(AXIS_NAMES[: problem.domain.ndim])}
+    for variable in variables(result):
+        name = variable.name
+        while name in entries:  # A user's observable may be called anything.
+            name = f"observed_{name}"
+        attributes = {} if variable.units is None else {"units": variable.units}
+        entries[name] = (variable.dimensions, np.asarray(variable.values), attributes)
+    scalars = {name: getattr(problem, name) for name in ("duration", "mass", "charge")}
+    return xarray.Dataset(entries, attrs={**scalars, "error_estimate": result.error_estimate})
