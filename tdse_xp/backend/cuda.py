@@ -1,27 +1,103 @@
 """CuPy, on one CUDA device."""
 
-from contextlib import AbstractContextManager
+import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from tdse_xp.backend.base import Array, Backend
+from tdse_xp.backend.cuda_checks import find_device, import_cupy, is_out_of_memory, probe
 from tdse_xp.errors import BackendError
+
+# A block cycles through a plan for the grid and a few for each axis. A cache any smaller than the
+# cycle would rebuild every one of them, every time.
+_FFT_PLANS = 64
 
 
 class CuPyBackend(Backend):
-    def __init__(self, device: Any = None) -> None:
-        try:
-            import array_api_compat.cupy as xp
-            import cupy
-        except ImportError as error:
-            raise BackendError("backend='cupy' needs CuPy; install the cuda12 extra.") from error
-        self._cupy = cupy
-        super().__init__(xp, cupy.cuda.Device(device))
+    """Construction tries each CUDA library once, so a broken installation fails here."""
 
-    def active(self) -> AbstractContextManager[Any]:
-        return self._cupy.cuda.Device(self.device.id)  # type: ignore[no-any-return]
+    def __init__(self, device: Any = None) -> None:
+        self._cupy = cupy = import_cupy()
+        device = find_device(cupy, device)
+        super().__init__(importlib.import_module("array_api_compat.cupy"), device)
+        # Unlike cupy.fft, this can transform in place, and CuPy 14.3 does not hand it to nvmath.
+        self._fft = importlib.import_module("cupyx.scipy.fft")
+        with self.active():
+            probe(cupy, self._fft)
+        runtime = cupy.cuda.runtime
+        ratio = runtime.cudaDevAttrSingleToDoublePrecisionPerfRatio
+        self.dense_cost = _dense_cost(runtime.deviceGetAttribute(ratio, device.id))
+
+    @property
+    def device_name(self) -> str:
+        model = self._cupy.cuda.runtime.getDeviceProperties(self.device.id)["name"]
+        return f"{model.decode()} (device {self.device.id})"
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        try:
+            with self.device, self._room_for_plans():
+                yield
+        except Exception as error:
+            if not is_out_of_memory(error):
+                raise
+            raise BackendError(
+                f"backend='cupy' ran out of memory on device {self.device.id} ({error}). Use fewer "
+                "points, a larger tol, another device, or backend='numpy'."
+            ) from error
+
+    @contextmanager
+    def _room_for_plans(self) -> Iterator[None]:
+        cache = self._cupy.fft.config.get_plan_cache()
+        size = cache.get_size()
+        cache.set_size(size if size == -1 else max(size, _FFT_PLANS))  # -1 is unlimited.
+        try:
+            yield
+        finally:
+            cache.set_size(size)
+
+    def synchronize(self) -> None:
+        self.device.synchronize()
+
+    def free_memory(self) -> int:
+        with self.device:
+            pool = self._cupy.get_default_memory_pool()
+            # The driver counts what CuPy's pool holds in reserve as taken.
+            free = self.device.mem_info[0] + pool.free_bytes()
+            if limit := pool.get_limit():
+                free = min(free, max(0, limit - pool.used_bytes()))
+        return int(free)
+
+    def upload(self, values: ArrayLike) -> Array:
+        with self.device:
+            return self._cupy.array(values, order="C")
+
+    def download(self, array: Array) -> NDArray[Any]:
+        # Without `out`, CuPy returns a view on machines where host and device share memory.
+        on_host = np.empty(array.shape, array.dtype)
+        with array.device:
+            array.get(out=on_host)
+        return on_host
+
+    def zeros(self, shape: tuple[int, ...]) -> Array:
+        with self.device:
+            return self._cupy.zeros(shape, dtype=np.complex128)
+
+    def fft(self, array: Array, axes: tuple[int, ...], overwrite: bool = False) -> Array:
+        return self._fft.fftn(array, axes=axes, overwrite_x=overwrite)
+
+    def ifft(self, array: Array, axes: tuple[int, ...], overwrite: bool = False) -> Array:
+        return self._fft.ifftn(array, axes=axes, norm="forward", overwrite_x=overwrite)
+
+    def fft_in_place(self, array: Array, axes: tuple[int, ...]) -> None:
+        _keep_in(array, self.fft(array, axes, True))
+
+    def ifft_in_place(self, array: Array, axes: tuple[int, ...]) -> None:
+        _keep_in(array, self.ifft(array, axes, True))
 
     def multiply(self, left: Array, right: Array, out: Array, /) -> Array:
         return self._cupy.multiply(left, right, out=out)
@@ -34,3 +110,19 @@ class CuPyBackend(Backend):
 
     def upload_weights(self, weights: ArrayLike) -> Array:
         return self.upload(np.asarray(weights, dtype=float))
+
+
+def _keep_in(array: Array, transformed: Array) -> None:
+    """CuPy transforms a copy when the array is a view, or the axes are not the last ones."""
+    if transformed is not array:
+        array[...] = transformed
+
+
+def _dense_cost(fp32_to_fp64_ratio: int) -> float:
+    """An estimate from the cards' specifications, not a measurement.
+
+    A dense product is limited by FP64 arithmetic, and an FFT by memory bandwidth. A data-centre
+    card (ratio 2) has at least a CPU's arithmetic for its bandwidth; a consumer card (ratio 32
+    or 64) has several times less.
+    """
+    return max(1.0, fp32_to_fp64_ratio / 8)

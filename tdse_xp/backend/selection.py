@@ -25,7 +25,7 @@ def select_backend(backend: Any = "numpy", device: Any = None) -> Backend:
         )
     if backend == "cupy":
         return CuPyBackend(device)
-    if backend == "auto":
+    if backend == "auto" and not (isinstance(device, str) and device == "cpu"):
         try:
             return CuPyBackend(device)
         except BackendError as reason:

@@ -1,0 +1,36 @@
+"""Fixtures for the tests that need CuPy, which are deselected outside a CuPy lane."""
+
+import importlib
+from pathlib import Path
+
+import pytest
+
+from tests.support.backends import requested_backends
+
+_LANES = {"cupy": {"cupy", "cupy-on-cpu"}, "emulator": {"cupy-on-cpu"}}
+
+
+@pytest.hookimpl(tryfirst=True)  # Before `-m` reads the marks.
+def pytest_collection_modifyitems(config, items):
+    lanes, dropped = set(requested_backends()), []
+    for item in items:
+        if not item.path.is_relative_to(Path(__file__).parent):
+            continue
+        for fixture in _LANES.keys() & item.fixturenames:
+            item.add_marker(pytest.mark.backends)
+            if not _LANES[fixture] & lanes and item not in dropped:
+                dropped.append(item)
+    config.hook.pytest_deselected(items=dropped)
+    items[:] = [item for item in items if item not in dropped]
+
+
+@pytest.fixture
+def cupy():
+    """The `cupy` module, on a real device or on the CPU."""
+    return importlib.import_module("cupy")
+
+
+@pytest.fixture
+def emulator():
+    """`tests.support.cupy_on_cpu`, for its log and its simulated faults."""
+    return importlib.import_module("tests.support.cupy_on_cpu")

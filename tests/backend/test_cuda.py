@@ -1,0 +1,86 @@
+"""The CuPy backend's care for memory, FFT plans and slow cards."""
+
+import gc
+
+import numpy as np
+import pytest
+
+from tdse_xp.backend import select_backend
+from tdse_xp.errors import BackendError
+
+MEBIBYTE = 1 << 20
+
+
+def test_free_memory_counts_what_the_pool_holds_in_reserve(emulator):
+    gc.collect()
+    with emulator.simulate(memory=64 * MEBIBYTE):
+        backend, other = select_backend("cupy", 1), select_backend("cupy", 0)
+        before = backend.free_memory(), other.free_memory()
+        array = backend.zeros((MEBIBYTE,))
+        assert backend.free_memory() == before[0] - 16 * MEBIBYTE
+        assert other.free_memory() == before[1]
+        del array
+        assert backend.free_memory() == before[0]
+
+
+def test_free_memory_respects_a_limit_on_the_pool(cupy):
+    pool = cupy.get_default_memory_pool()
+    backend, limit = select_backend("cupy"), pool.get_limit()
+    gc.collect()
+    pool.set_limit(size=pool.used_bytes() + MEBIBYTE)
+    try:
+        assert backend.free_memory() == MEBIBYTE
+    finally:
+        pool.set_limit(size=limit)
+
+
+def test_running_out_of_memory_says_what_to_change(emulator):
+    backend = select_backend("cupy", 1)
+    with (
+        emulator.simulate(memory=8 * MEBIBYTE),
+        pytest.raises(BackendError, match=r"out of memory on device 1.*fewer points"),
+        backend.active(),
+    ):
+        backend.zeros((MEBIBYTE,))
+
+
+@pytest.mark.usefixtures("cupy")
+def test_other_errors_pass_through():
+    with pytest.raises(MemoryError, match="host"), select_backend("cupy").active():
+        raise MemoryError("OutOfMemory on the host")
+
+
+def test_synchronize_waits_for_the_device(emulator):
+    backend = select_backend("cupy")
+    with emulator.recording() as log:
+        backend.synchronize()
+    assert log == [("sync", "device")]
+
+
+def test_a_long_cycle_of_ffts_keeps_its_plans(emulator, cupy):
+    backend, cache = select_backend("cupy"), cupy.fft.config.get_plan_cache()
+    size = cache.get_size()
+    arrays = [backend.zeros((1, length)) for length in range(101, 101 + 2 * size)]
+    with backend.active(), emulator.recording() as log:
+        for array in 3 * arrays:
+            backend.fft_in_place(array, (1,))
+    assert len(log.names("plan")) == len(arrays)
+    assert cache.get_size() == size
+
+
+@pytest.mark.parametrize("shape", [(1, 8), (1, 8, 6), (2, 8, 6, 4)])
+def test_an_fft_in_place_is_one_launch(emulator, shape):
+    backend = select_backend("cupy")
+    array, axes = backend.zeros(shape), tuple(range(1, len(shape)))
+    with backend.active(), emulator.recording() as log:
+        backend.fft_in_place(array, axes)
+        backend.ifft_in_place(array, axes)
+    assert [name.split()[0] for name in log.names("launch")] == ["fft", "fft"]
+
+
+def test_an_array_on_another_card_is_uploaded(emulator):
+    values = np.arange(6.0).reshape(2, 3)
+    first, second = select_backend("cupy", 0), select_backend("cupy", 1)
+    moved = second.upload(first.upload(values))
+    assert moved.device.id == 1
+    np.testing.assert_array_equal(first.download(moved), values)

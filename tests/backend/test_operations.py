@@ -1,0 +1,88 @@
+"""Each operation of a `Backend` against its definition."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from tdse_xp.backend import select_backend
+
+
+@pytest.fixture
+def on(backend):
+    selected = select_backend(**backend)
+    with selected.active():
+        yield selected
+
+
+def random(*shape):
+    generator = np.random.default_rng(sum(shape))
+    return generator.normal(size=shape) + 1j * generator.normal(size=shape)
+
+
+def fourier_sum(values, axes, sign):
+    for axis in axes:
+        index = np.arange(values.shape[axis])
+        matrix = np.exp(sign * 2j * np.pi * np.outer(index, index) / index.size)
+        values = np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
+    return values
+
+
+LAYOUTS = [
+    ((1, 6), (1,)),
+    ((2, 5, 3), (1,)),
+    ((2, 5, 1), (1,)),
+    ((1, 4, 5), (1, 2)),
+    ((2, 3, 4, 5), (1, 2, 3)),
+    ((3, 4, 5), (0, 1, 2)),
+]
+
+
+def test_upload_and_download_both_copy(on):
+    values = random(3, 4)[::-1].T
+    expected = values.copy()
+    array = on.upload(values)
+    values[...] = 0
+    found = on.download(array)
+    array[...] = 0
+    assert type(found) is np.ndarray
+    assert_array_equal(found, expected)
+
+
+def test_a_strided_view_downloads(on):
+    values = random(4, 6)
+    assert_array_equal(on.download(on.upload(values)[1:, ::2]), values[1:, ::2])
+
+
+@pytest.mark.parametrize(("shape", "axes"), LAYOUTS)
+@pytest.mark.parametrize(("name", "sign"), [("fft", -1), ("ifft", 1)])
+def test_fft_is_the_unscaled_sum(on, shape, axes, name, sign):
+    values = random(*shape)
+    expected = fourier_sum(values, axes, sign)
+    array = on.upload(values)
+    assert_allclose(on.download(getattr(on, name)(array, axes)), expected, atol=1e-12)
+    assert_array_equal(on.download(array), values)
+    getattr(on, f"{name}_in_place")(array, axes)
+    assert_allclose(on.download(array), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("axes", [(1,), (2,), (1, 2)])
+def test_fft_in_place_writes_through_a_view(on, axes):
+    values = random(2, 5, 8)
+    array = on.upload(values)
+    on.fft_in_place(array[:, :, 2:6], axes)
+    values[:, :, 2:6] = fourier_sum(values[:, :, 2:6], axes, -1)
+    assert_allclose(on.download(array), values, atol=1e-12)
+
+
+def test_multiply_broadcasts_into_its_own_input(on):
+    values, factor = random(3, 4), random(3, 1)
+    array = on.upload(values)
+    on.multiply(array, on.upload(factor), array)
+    assert_allclose(on.download(array), values * factor, atol=1e-14)
+
+
+def test_real_weights_sum_complex_rows(on):
+    weights, rows = np.array([0.5, -2.0, 3.0]), random(3, 7)
+    total = on.zeros((7,))
+    on.matmul(on.upload_weights(weights), on.real_view(on.upload(rows)), on.real_view(total))
+    assert_allclose(on.download(total), weights @ rows, atol=1e-14)
