@@ -219,7 +219,7 @@ class FileRecorder(MemoryRecorder):
         return store.load(self._output.path)
 
     def _copy_states_into(self, image: Image) -> None:
-        """For an HDF5 library that wants the states at another offset than all known ones do."""
+        """For an HDF5 library that cannot be brought to put the states where they are."""
         with disk.replacing(self._attempt.states) as file:
             with self._attempt.states.open("rb") as states:
                 states.seek(STATES_OFFSET)

@@ -46,7 +46,9 @@ def fingerprint(problem: Problem, settings: Mapping[str, Any]) -> dict[str, Any]
     sums = {
         "potential": _sums(problem.potential_at(float(t)) for t in potential_times),
         "field": _sums([problem.vector_potential(_uneven_times(problem, _FIELD_TIMES))]),
-        "initial": _sums([] if isinstance(problem.initial, Eigenstate) else [problem.initial_state]),
+        "initial": _sums(
+            [] if isinstance(problem.initial, Eigenstate) else [problem.initial_state]
+        ),
     }
     _weights.cache_clear()
     # Through JSON, so that it compares with a stored one like with like.
@@ -90,7 +92,7 @@ def _same(old: Any, new: Any) -> bool:
 
 def _uneven_times(problem: Problem, count: int) -> Array:
     """Times from 0 on that fill the run evenly, in step with no carrier."""
-    return np.sort(np.arange(count) * (math.sqrt(5) - 1) / 2 % 1) * problem.duration
+    return np.sort(np.arange(count) * (math.sqrt(5) - 1) / 2 % 1 * problem.duration)
 
 
 def _sums(arrays: Iterable[Array]) -> list[list[float]]:
@@ -107,4 +109,4 @@ def _weights(count: int) -> Array:
     """Scrambled phases, from integer arithmetic so that all machines and releases agree."""
     index = np.arange(1, count + 1, dtype=np.uint64)
     scrambled = index * index * np.uint64(2654435761) % np.uint64(2**32)
-    return np.exp(2j * np.pi / 2**32 * scrambled)
+    return np.asarray(np.exp(2j * np.pi / 2**32 * scrambled))

@@ -21,7 +21,7 @@ from tdse_xp.recording.result import Result
 from tdse_xp.recording.stored_array import StoredArray
 from tdse_xp.recording.variables import Variable, variables
 
-# HDF5 puts the first array right after its first block of metadata, which is given this size.
+# Room for what HDF5 must put before the states.
 STATES_OFFSET = 4096
 _PAGE = 2**16
 
@@ -76,8 +76,11 @@ class Image:
 
     def __init__(self, result: Result, fingerprint: Mapping[str, Any] | None = None) -> None:
         self._bytes = _SparseFile()
-        with h5py.File(self._bytes, "w", meta_block_size=STATES_OFFSET) as file:
-            psi = _reserve_states(file, result)
+        with h5py.File(self._bytes, "w") as file:
+            psi = _reserve_states(file, result.psi.shape, _padding(result.psi.shape))
+            # A copy keeps the mark, so a result stays readable when saved over its own file.
+            states: object = result.psi
+            psi.attrs["id"] = states.mark if isinstance(states, StoredArray) else uuid.uuid4().hex
             self.states_start: int = psi.id.get_offset() or STATES_OFFSET
             self.states_stop: int = self.states_start + math.prod(psi.shape) * psi.dtype.itemsize
             _write_descriptions(file, result, fingerprint)
@@ -90,18 +93,30 @@ class Image:
         file.truncate(self._bytes.size)
 
 
-def _reserve_states(file: h5py.File, result: Result) -> h5py.Dataset:
+def _padding(shape: tuple[int, ...]) -> int:
+    """The bytes to leave unused so that the states start at STATES_OFFSET, found by trial."""
+    with h5py.File(_SparseFile(), "w") as file:
+        return max(1, 1 + STATES_OFFSET - int(_reserve_states(file, shape, 1).id.get_offset() or 0))
+
+
+def _reserve_states(file: h5py.File, shape: tuple[int, ...], padding: int) -> h5py.Dataset:
+    # Having no name, the filler is gone from the file once it is closed.
+    filler = _reserve(file, None, (padding,), "u1")
+    psi = _reserve(file, b"psi", shape, STATE_DTYPE)
+    filler.id.close()
+    return psi
+
+
+def _reserve(
+    file: h5py.File, name: bytes | None, shape: tuple[int, ...], dtype: str
+) -> h5py.Dataset:
+    """A contiguous dataset that has its place in the file, with nothing written there."""
     properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
     properties.set_obj_track_times(False)
-    datatype = h5py.h5t.py_create(np.dtype(STATE_DTYPE))
-    space = h5py.h5s.create_simple(result.psi.shape)
-    psi = h5py.Dataset(h5py.h5d.create(file.id, b"psi", datatype, space, dcpl=properties))
-    # A copy keeps the mark, so a result stays readable after it is saved over its own file.
-    states: object = result.psi
-    psi.attrs["id"] = states.mark if isinstance(states, StoredArray) else uuid.uuid4().hex
-    return psi
+    datatype, space = h5py.h5t.py_create(np.dtype(dtype)), h5py.h5s.create_simple(shape)
+    return h5py.Dataset(h5py.h5d.create(file.id, name, datatype, space, dcpl=properties))
 
 
 def _write_descriptions(

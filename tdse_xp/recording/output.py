@@ -1,12 +1,12 @@
 """The right to write one output file, and the unfinished runs that aim at it.
 
-    OUT.h5                    appears by a rename, and so is always complete
-    OUT.h5.unfinished/
-        lock                  held by the process at work
-        run-1/                a forced run starts run-2, so run-1 outlives its failure
-            run.json          what is being solved; without it the folder is debris
-            psi.bin           the kept states; this very file becomes OUT.h5
-            checkpoint.npz    replaced whole
+OUT.h5                    appears by a rename, and so is always complete
+OUT.h5.unfinished/
+    lock                  held by the process at work
+    run-1/                a forced run starts run-2, so run-1 outlives its failure
+        run.json          what is being solved; without it the folder is debris
+        psi.bin           the kept states; this very file becomes OUT.h5
+        checkpoint.npz    replaced whole
 """
 
 from __future__ import annotations
