@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from tdse_xp.physics.units import to_atomic as to_atomic
     from tdse_xp.recording.result import Result as Result
     from tdse_xp.recording.store import load as load
+    from tdse_xp.spectra.harmonics import harmonic_spectrum as harmonic_spectrum
+    from tdse_xp.spectra.photoelectrons import photoelectron_spectrum as photoelectron_spectrum
 
 # Names load on first use, so that `tdse-xp --help` does not wait for NumPy and SciPy.
 _EXPORTS = {
@@ -43,6 +45,8 @@ _EXPORTS = {
     "physics.units": ("from_atomic", "to_atomic"),
     "recording.result": ("Result",),
     "recording.store": ("load",),
+    "spectra.harmonics": ("harmonic_spectrum",),
+    "spectra.photoelectrons": ("photoelectron_spectrum",),
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
 

@@ -110,7 +110,7 @@ def checked_domain(domain: object) -> Domain:
 
 
 def on_grid(domain: Domain, given: Any, name: str, *, time: float | None = None) -> Array:
-    """A finite, read-only grid array from an array, `f(*coordinates)` or `f(time, *coordinates)`."""
+    """A finite, read-only grid array from an array, f(*coordinates) or f(time, *coordinates)."""
     if callable(given):
         values = host_array(_called(domain, given, name, time), f"the value of {name}")
         # Fewer axes than the grid would broadcast along the last ones, rarely what was meant.

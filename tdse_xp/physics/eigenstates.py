@@ -109,6 +109,18 @@ def initial_eigenstate(domain: Domain, potential: Array, n: int, mass: float) ->
     return state
 
 
+def states_below(
+    domain: Domain, potential: Array, ceiling: float, mass: float, expected: int
+) -> Eigenstates:
+    """All states below the energy `ceiling`, in any basis. `expected` guesses at their number."""
+    from tdse_xp.physics.hamiltonian import Hamiltonian, lowest_eigenvectors
+
+    if potential.min() >= ceiling:
+        return Eigenstates(np.empty(0), np.empty((0, *domain.shape)))
+    energies, vectors = lowest_eigenvectors(Hamiltonian(domain, potential, mass), expected, ceiling)
+    return Eigenstates(energies, vectors.reshape(-1, *domain.shape) / math.sqrt(domain.cell_volume))
+
+
 _cache: dict[object, Eigenstates] = {}
 _cache_lock = threading.Lock()
 
@@ -172,6 +184,6 @@ def _with_positive_peak(state: Array) -> Array:
     """An odd state has two peaks, equal but for round-off. The last one is made the largest."""
     peak = np.abs(state).max()
     index = np.flatnonzero(np.abs(state) >= peak * (1 - 1e-11))[-1]
-    state = state * np.sign(state[index])
+    state = state * math.copysign(1, state[index])
     state[index] = np.nextafter(peak, np.inf)
     return state

@@ -72,7 +72,7 @@ class Term(Field):
 
     def _direction(self, ndim: int) -> Array:
         if self.polarization is None:
-            return np.eye(ndim)[0]
+            return np.eye(1, ndim).ravel()
         if len(self.polarization) != ndim:
             raise ProblemError(
                 f"polarization {shown(self.polarization)} has {len(self.polarization)} "

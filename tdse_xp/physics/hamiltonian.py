@@ -1,6 +1,7 @@
 """The field-free Hamiltonian on a grid, and its lowest eigenvectors."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import fft, linalg
@@ -11,6 +12,10 @@ from tdse_xp.physics.domain import Domain
 
 _EPSILON = float(np.finfo(float).eps)
 _MAX_ITERATIONS = 2000
+_WIDEST_FOR_A_BAND = 200
+
+# From the lowest energies found so far, the one up to which states are wanted.
+_Top = Callable[[Array], float]
 
 
 class Hamiltonian:
@@ -31,7 +36,7 @@ class Hamiltonian:
         """Energies closer than this cannot be told apart, and count as one level."""
 
     def __call__(self, rows: Array) -> Array:
-        images = self._filtered(rows, self.kinetic)
+        images = self.filtered(rows, self.kinetic)
         images += self.potential * rows
         return images
 
@@ -46,10 +51,11 @@ class Hamiltonian:
         barrier += shifts[:, None]
         scale = 1 / np.sqrt(barrier, out=barrier)
         factors = 1 / (self.kinetic + shifts.reshape(-1, *[1] * len(self.shape)))
-        scale *= self._filtered(scale * residuals, factors)
+        scale *= self.filtered(scale * residuals, factors)
         return np.asarray(scale)
 
-    def _filtered(self, rows: Array, factors: Array) -> Array:
+    def filtered(self, rows: Array, factors: Array) -> Array:
+        """The rows with their Fourier coefficients multiplied by `factors`."""
         axes = range(1, 1 + len(self.shape))
         spectrum = fft.rfftn(rows.reshape(-1, *self.shape), axes=axes)
         spectrum *= factors
@@ -57,42 +63,52 @@ class Hamiltonian:
         return np.asarray(values).reshape(rows.shape)
 
 
-def lowest_eigenvectors(hamiltonian: Hamiltonian, count: int) -> tuple[Array, Array]:
-    """Energies and orthonormal rows: `count` of them, and the rest of a degenerate last level."""
+def lowest_eigenvectors(
+    hamiltonian: Hamiltonian, count: int, ceiling: float | None = None
+) -> tuple[Array, Array]:
+    """Energies and orthonormal rows: `count` of them, and the rest of a degenerate last level.
+
+    With a `ceiling`, they are all those below it, and `count` is only a guess at how many.
+    """
+
+    def top(energies: Array) -> float:
+        if ceiling is None:
+            return float(energies[count - 1] + hamiltonian.degeneracy)
+        return ceiling - hamiltonian.offset
+
     size = hamiltonian.size
     dense = size <= 300 or size <= min(60 * count, 4000) or size <= 10 * count
-    energies, vectors = (_dense if dense else _iterative)(hamiltonian, count)
+    energies, vectors = (_dense if dense else _iterative)(hamiltonian, count, top)
     return energies + hamiltonian.offset, vectors
 
 
-def _dense(hamiltonian: Hamiltonian, count: int) -> tuple[Array, Array]:
+def _dense(hamiltonian: Hamiltonian, count: int, top: _Top) -> tuple[Array, Array]:
     matrix = hamiltonian(np.eye(hamiltonian.size))
     for spare in (8 + count // 2, hamiltonian.size):
         last = min(count + spare, hamiltonian.size) - 1
         energies, columns = linalg.eigh(matrix, subset_by_index=(0, last))
-        kept = np.count_nonzero(energies <= energies[count - 1] + hamiltonian.degeneracy)
+        kept = np.count_nonzero(energies <= top(energies))
         if kept <= last:
             break
     return energies[:kept], columns.T[:kept]
 
 
-def _iterative(hamiltonian: Hamiltonian, count: int) -> tuple[Array, Array]:
-    """Knyazev's LOBPCG, in a block that grows until it holds the whole of the last level.
+def _iterative(hamiltonian: Hamiltonian, count: int, top: _Top) -> tuple[Array, Array]:
+    """Knyazev's LOBPCG, in a block that grows until it holds the whole of the last level or band.
 
-    SciPy's version stops near 1e-8. An orthonormal basis carries this one down to round-off.
+    It keeps its basis orthonormal, which carries it down to round-off.
     """
     random = np.random.default_rng(0)
     vectors = np.empty((0, hamiltonian.size))
     width = count + 1 + count // 3
-    while True:
+    while 4 * width <= hamiltonian.size:
         guesses = _guesses(hamiltonian, width - len(vectors), random)
         vectors = np.concatenate([vectors, _orthonormal(guesses, vectors)])
-        energies, vectors, wanted = _lobpcg(hamiltonian, vectors, count)
-        if wanted < len(vectors):
-            return energies[:wanted], vectors[:wanted]
-        width += 2 + width // 3
-        if 4 * width > hamiltonian.size:
-            return _dense(hamiltonian, count)
+        energies, vectors = _lobpcg(hamiltonian, vectors, top)
+        if energies is not None:
+            return energies, vectors
+        width += 2 + width // 2
+    return _dense(hamiltonian, count, top)
 
 
 def _guesses(hamiltonian: Hamiltonian, count: int, random: np.random.Generator) -> Array:
@@ -101,11 +117,11 @@ def _guesses(hamiltonian: Hamiltonian, count: int, random: np.random.Generator) 
     weight = np.exp(-6 * potential / (potential.max() or 1.0))
     noise = (random.standard_normal((count, hamiltonian.size)) + 0.3) * weight
     scale = math.sqrt(hamiltonian.least_kinetic * hamiltonian.kinetic.max())
-    return hamiltonian._filtered(noise, 1 / (hamiltonian.kinetic + scale) ** 2)
+    return hamiltonian.filtered(noise, 1 / (hamiltonian.kinetic + scale) ** 2)
 
 
-def _lobpcg(hamiltonian: Hamiltonian, basis: Array, count: int) -> tuple[Array, Array, int]:
-    """Ritz values and vectors, and how many are wanted: converged, unless that is all of them."""
+def _lobpcg(hamiltonian: Hamiltonian, basis: Array, top: _Top) -> tuple[Array | None, Array]:
+    """The wanted energies and vectors; or None and the whole block, if it is too narrow."""
     width, images = len(basis), hamiltonian(basis)
     progress = _Progress(hamiltonian.norm)
     for iteration in range(_MAX_ITERATIONS):
@@ -116,22 +132,24 @@ def _lobpcg(hamiltonian: Hamiltonian, basis: Array, count: int) -> tuple[Array, 
         vectors = basis[:width]
         residuals = images[:width] - energies[:, None] * vectors
         errors = np.sqrt(np.einsum("ij,ij->i", residuals, residuals))
-        top = energies[count - 1] + hamiltonian.degeneracy
-        wanted = int(np.count_nonzero(energies <= top))
+        gaps = energies - top(energies)
+        wanted = int(np.count_nonzero(gaps <= 0))
+        # A block that ends inside a narrow band converges at a crawl.
+        crowded = iteration > 60 and gaps[-1] < 0.002 * energies[-1]
+        if wanted == width or (crowded and width < _WIDEST_FOR_A_BAND):
+            return None, vectors
         # The next level is known to lie higher once its error is small beside the gap.
-        separated = wanted < width and errors[wanted] < 0.1 * (energies[wanted] - top)
-        worst = errors[: wanted + (not separated)].max()
-        if progress.finished(worst) or (wanted == width and worst < 1e-6 * hamiltonian.norm):
-            return energies, vectors, wanted
-        active = errors > progress.target / 2
-        if separated and errors[wanted] < 0.01 * (energies[wanted] - top):
-            active[wanted:] &= errors[wanted:] > 0.01 * (energies[wanted:] - top)
+        separated = errors[wanted] < 0.1 * gaps[wanted]
+        worst = errors[: wanted + (not separated)].max(initial=0.0)
+        if progress.finished(worst):
+            return energies[:wanted], vectors[:wanted]
+        active = errors > np.maximum(progress.target / 2, 0.01 * gaps)
         search = hamiltonian.preconditioned(residuals[active], vectors[active], energies[active])
         search = _orthonormal(search, basis)
         basis = np.concatenate([basis, search])
         images = np.concatenate([images, hamiltonian(search)])
     raise AccuracyError(
-        f"The lowest {count} eigenstates did not converge: the residual is still {worst:.1e}. "
+        f"The lowest {max(wanted, 1)} eigenstates did not converge: the residual is still {worst:.1e}. "
         "Use a smoother or less steep potential, or a smaller box."
     )
 

@@ -146,7 +146,7 @@ class Pulse(Term):
                 "Elliptical polarization needs two or three."
             )
         minor = np.array([-major[1], major[0], 0.0][:ndim])
-        return np.asarray(major - 1j * self.ellipticity * minor) / math.hypot(1, self.ellipticity)
+        return np.asarray((major - 1j * self.ellipticity * minor) / math.hypot(1, self.ellipticity))
 
 
 class SinSquaredPulse(Pulse):
@@ -231,8 +231,8 @@ class GaussianPulse(Pulse):
     """A = amplitude · exp(−2 ln 2 · s²/fwhm²) · cos(ωs + phase) with s = t − center − delay.
 
     `fwhm` is the full width at half maximum of the intensity. `center` defaults to 3 `fwhm`, so
-    that the envelope starts from 4e-6 of its peak; `.duration` is twice `center`. The pulse is never
-    cut off. The other arguments are those of `SinSquaredPulse`.
+    that the envelope starts from 4e-6 of its peak; `.duration` is twice `center`. The pulse is
+    never cut off. The other arguments are those of `SinSquaredPulse`.
     """
 
     fwhm: float

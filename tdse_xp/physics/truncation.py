@@ -1,5 +1,6 @@
 """Bringing a long-range potential smoothly to a constant."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +18,8 @@ from tdse_xp.physics.potentials import (
 )
 from tdse_xp.physics.units import positive_atomic
 
+_KAISER_BETA = 22.0
+
 
 @refuses_unknown_keywords
 def truncated(f: Callable[..., Any], radius: Any, width: Any, *, center: Any = None) -> Any:
@@ -24,7 +27,7 @@ def truncated(f: Callable[..., Any], radius: Any, width: Any, *, center: Any = N
 
     Distances are from `center`, by default the origin. The constant is the mean of `f` over the
     sphere in the middle of the blend (at t = 0, if `f` is `TimeDependent`), so the force that the
-    blend adds is as weak as it can be. A blend of 30 grid points or more keeps the potential smooth.
+    blend adds is as weak as it can be. Give the blend at least 16 grid points.
     """
     if not callable(f):
         raise ProblemError(f"f must be a function of the coordinates, not {shown(f)}.")
@@ -80,10 +83,26 @@ class _Truncated(Potential):
 
 
 def smooth_step(s: Any) -> Any:
-    """Exactly 0 for s ≤ 0 and 1 for s ≥ 1, with every derivative continuous."""
-    xp = namespace_of(s)
-    u = xp.clip(2 * s - 1, -0.9999, 0.9999)
-    return 0.5 + 0.5 * xp.tanh(3 * u / (1 - u**2) ** 0.5)
+    """Exactly 0 for s ≤ 0 and 1 for s ≥ 1; in between, the running integral of a Kaiser window.
+
+    Its spectrum is below 1e-10 beyond wavenumber 2β, which 14 points across the step resolve.
+    Steps built on erf, tanh or a polynomial need 24 to 48 points for the same.
+    """
+    u = namespace_of(s).clip(2 * s - 1, -1.0, 1.0)
+    complement, total = 1 - u * u, 0.0
+    for coefficient in _step_coefficients()[::-1]:
+        total = total * complement + coefficient
+    return 0.5 + 0.5 * u * total
+
+
+@functools.cache
+def _step_coefficients() -> list[float]:
+    """bᵢ with ∫₀ᵘ I₀(β√(1 − t²)) dt ∝ u Σ bᵢ (1 − u²)ⁱ. All are positive, so nothing cancels."""
+    j = np.arange(1, 32)
+    bessel_series = np.cumprod([1, *(_KAISER_BETA / (2 * j)) ** 2])
+    integrals = np.cumprod([1, *2 * j / (2 * j + 1)])  # ∫₀¹ (1 − t²)ʲ dt
+    tails = np.cumsum((bessel_series * integrals)[::-1])[::-1]
+    return [float(b) for b in tails / tails[0] / (integrals * (2 * np.arange(32) + 1))]
 
 
 def _sphere(ndim: int) -> tuple[Array, Array]:

@@ -1,0 +1,1 @@
+"""Harmonic and photoelectron spectra, from a result in memory or from a file."""

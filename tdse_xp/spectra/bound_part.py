@@ -1,0 +1,154 @@
+"""Splitting the final state into what is bound and what is free.
+
+A weakly bound state reaches beyond the box. So the states are found in a wider box, and the part
+of ψ that they overlap out there is taken from the momentum amplitude, which covers all of space.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from tdse_xp.physics.arguments import Array
+from tdse_xp.physics.domain import Domain, FreeSpace, face_values
+from tdse_xp.physics.eigenstates import states_below
+from tdse_xp.physics.truncation import smooth_step
+from tdse_xp.spectra.momentum_grid import fourier_sum, outer, trapezoid_weights
+
+# The box is widened as far as this many grid points times states allow: a few seconds' work.
+_WORK = 6e5
+_MOST_WIDENING = {1: 8.0, 2: 2.0, 3: 1.5}
+# The potential counts as felt where it departs from its constant by this share of its range.
+_FELT = 1e-3
+
+
+class BoundPart(NamedTuple):
+    """`energies` are measured from the constant that the potential reaches."""
+
+    energies: Array
+    populations: Array
+    amplitude: Array
+    """The bound part's momentum amplitude."""
+    lingering: float
+    """The probability that is not bound, but still feels the potential."""
+    doubtful: float
+    """The bound probability that lies beyond even the wider box."""
+
+
+def bound_part(
+    domain: Domain,
+    potential: Array,
+    mass: float,
+    psi: Array,
+    momenta: Sequence[Array],
+    amplitude: Array,
+) -> BoundPart:
+    """The bound part of a state given as `psi` in the box and as `amplitude` at `momenta`."""
+    potential = potential - np.median(face_values(potential))
+    expected = _semiclassical_count(domain, potential, mass)
+    wide, margins = _widened(domain, expected)
+    box = tuple(slice(lo, lo + m) for (lo, _), m in zip(margins, domain.shape, strict=True))
+    # A state that decays more slowly than this over half the box belongs to the box.
+    least_decay = 2 / max(hi - lo for lo, hi in wide.bounds)
+    energies, states = states_below(
+        wide, np.pad(potential, margins), -(least_decay**2) / (2 * mass), mass, expected
+    )
+    extended = psi if wide == domain else _extended(domain, wide, box, psi, momenta, amplitude)
+    overlaps = np.tensordot(states, extended, domain.ndim) * domain.cell_volume
+    populations = np.abs(overlaps) ** 2
+    in_box = states[(slice(None), *box)]
+    free = psi - np.tensordot(overlaps, in_box, 1)
+    felt = np.abs(potential) > _FELT * np.abs(potential).max()
+    return BoundPart(
+        energies,
+        populations,
+        _amplitude(domain, potential * in_box, overlaps, energies, mass, momenta),
+        lingering=float(np.sum(np.abs(free[felt]) ** 2) * domain.cell_volume),
+        doubtful=float(populations @ _shares_beyond(wide, states, energies, mass)),
+    )
+
+
+def _semiclassical_count(domain: Domain, potential: Array, mass: float) -> int:
+    """Weyl's estimate of the number of bound states."""
+    d = domain.ndim
+    ball = math.pi ** (d / 2) / math.gamma(d / 2 + 1)
+    volume = ball * np.sum((2 * mass * np.maximum(-potential, 0)) ** (d / 2)) * domain.cell_volume
+    return 1 + int(volume / (2 * math.pi) ** d)
+
+
+def _widened(domain: Domain, count: int) -> tuple[Domain, list[tuple[int, int]]]:
+    """A wider box on the same lattice, and the points added on either side of each axis."""
+    factor = (_WORK / (math.prod(domain.shape) * (count + 2))) ** (1 / domain.ndim)
+    factor = min(factor, _MOST_WIDENING[domain.ndim])
+    if factor < 1.2:
+        return domain, [(0, 0)] * domain.ndim
+    points = [fft.next_fast_len(int(factor * m), real=True) for m in domain.shape]
+    extras = [n - m for n, m in zip(points, domain.shape, strict=True)]
+    margins = [(extra // 2, extra - extra // 2) for extra in extras]
+    bounds = [
+        (lo - before * h, hi + after * h)
+        for (lo, hi), (before, after), h in zip(domain.bounds, margins, domain.spacing, strict=True)
+    ]
+    return FreeSpace(bounds, points), margins
+
+
+def _extended(
+    domain: Domain,
+    wide: Domain,
+    box: tuple[slice, ...],
+    psi: Array,
+    momenta: Sequence[Array],
+    amplitude: Array,
+) -> Array:
+    """ψ on the wider grid, as far as a bound state can tell: it sees only slow waves out there."""
+    inner = psi * _window(domain, domain.axes, inset=0)
+    rest = amplitude - fourier_sum(inner * domain.cell_volume, domain.axes, momenta, -1)
+    extended = fourier_sum(rest * trapezoid_weights(momenta), momenta, wide.axes, +1)
+    # The sum over momenta folds distant waves back. Keep them off the core, where `rest` is zero.
+    extended *= 1 - _window(domain, wide.axes, inset=1)
+    extended[box] += inner
+    return extended
+
+
+def _window(domain: Domain, axes: Sequence[Array], inset: int) -> Array:
+    """1 in the middle of the box, falling to 0 over a layer `inset` layers in from its faces."""
+    factors = []
+    for x, (lo, hi), h in zip(axes, domain.bounds, domain.spacing, strict=True):
+        layer = min(max((hi - lo) / 6, 16 * h), (hi - lo) / 4)
+        factors.append(smooth_step(np.minimum(x - lo, hi - x) / layer - inset))
+    return outer(factors)
+
+
+def _amplitude(
+    domain: Domain,
+    sources: Array,
+    overlaps: Array,
+    energies: Array,
+    mass: float,
+    momenta: Sequence[Array],
+) -> Array:
+    """Σ cₙ φ̂ₙ(p) by φ̂ = (Vφ)^/(E − p²/2m), which needs φ only where V is: no tail is cut off."""
+    kinetic = sum(p**2 for p in np.meshgrid(*momenta, indexing="ij", sparse=True)) / (2 * mass)
+    total = np.zeros(np.shape(kinetic), dtype=complex)
+    batch = max(1, 2**22 // total.size)
+    for start in range(0, len(sources), batch):
+        part = slice(start, start + batch)
+        transforms = fourier_sum(sources[part] * domain.cell_volume, domain.axes, momenta, -1)
+        for overlap, energy, transform in zip(
+            overlaps[part], energies[part], transforms, strict=True
+        ):
+            total += overlap * transform / (energy - kinetic)
+    # Beyond the grid's highest momentum the sum only repeats itself.
+    held = [np.abs(p) <= np.pi / h for p, h in zip(momenta, domain.spacing, strict=True)]
+    return np.asarray(total * outer(held))
+
+
+def _shares_beyond(domain: Domain, states: Array, energies: Array, mass: float) -> Array:
+    """Roughly how much of each state would lie outside the box: face density over 2κ."""
+    on_faces = np.array([np.sum(face_values(state) ** 2) for state in states])
+    decay = np.sqrt(-2 * mass * energies)
+    return np.asarray(
+        np.minimum(on_faces * domain.cell_volume / min(domain.spacing) / decay / 2, 1)
+    )

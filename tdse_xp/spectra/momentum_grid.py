@@ -1,0 +1,63 @@
+"""Sums and interpolation on a tensor grid of momenta, evenly spaced or not."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from tdse_xp.physics.arguments import Array
+
+
+def fourier_sum(
+    values: Array, sources: Sequence[Array], targets: Sequence[Array], sign: int
+) -> Array:
+    """(2π)^(−d/2) Σ values · e^(sign·i·source·target), over the last d axes of `values`."""
+    first = values.ndim - len(sources)
+    for source, target in zip(sources, targets, strict=True):
+        # Each product moves its axis to the end. Pieces keep the matrix small on long axes.
+        pieces = np.array_split(target, 1 + source.size * target.size // 2**20)
+        values = np.concatenate(
+            [
+                np.tensordot(values, np.exp(sign * 1j * np.outer(source, piece)), (first, 0))
+                for piece in pieces
+            ],
+            axis=-1,
+        )
+    return np.asarray(values / (2 * np.pi) ** (len(sources) / 2))
+
+
+def outer(factors: Sequence[Array]) -> Array:
+    """The grid array that is the product of one factor per axis."""
+    return np.asarray(math.prod(np.meshgrid(*factors, indexing="ij", sparse=True)))
+
+
+def trapezoid_weights(axes: Sequence[Array]) -> Array:
+    """Weights for an integral over the grid; all zero if it is a slice, with a one-point axis."""
+    gaps = [np.pad(np.diff(axis), 1) for axis in axes]
+    return outer([(gap[1:] + gap[:-1]) / 2 for gap in gaps])
+
+
+def interpolated(values: Array, axes: Sequence[Array], points: Array, degree: int) -> Array:
+    """A tensor spline through `values`, at `points` [..., d]."""
+    from scipy.interpolate import NdBSpline, make_interp_spline
+
+    knots = []
+    for index, axis in enumerate(axes):
+        spline = make_interp_spline(axis, values, k=degree, axis=index)
+        knots.append(spline.t)
+        values = np.moveaxis(spline.c, 0, index)
+    return np.asarray(NdBSpline(tuple(knots), values, degree)(points))
+
+
+def directions(ndim: int, count: int) -> tuple[tuple[Array, ...], Array, Array]:
+    """Angles, their unit vectors [..., d] and solid angles; about `count` around a circle."""
+    if ndim == 1:
+        return (np.array([0, np.pi]),), np.array([[1.0], [-1.0]]), np.ones(2)
+    azimuth = 2 * np.pi * np.arange(count) / count
+    ring = np.column_stack([np.cos(azimuth), np.sin(azimuth)])
+    if ndim == 2:
+        return (azimuth,), ring, np.full(count, 2 * np.pi / count)
+    heights, weights = np.polynomial.legendre.leggauss(count // 2)
+    polar = np.arccos(-heights)
+    rings = [np.column_stack([np.sin(a) * ring, np.full(count, np.cos(a))]) for a in polar]
+    return (polar, azimuth), np.stack(rings), np.outer(weights, np.full(count, 2 * np.pi / count))

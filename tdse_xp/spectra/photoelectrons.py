@@ -1,0 +1,210 @@
+"""The momenta, energies and directions of the particles that were set free."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from tdse_xp.errors import AccuracyWarning, ProblemError
+from tdse_xp.physics.arguments import Array, positive_number, refuses_unknown_keywords
+from tdse_xp.physics.domain import AXIS_NAMES
+from tdse_xp.physics.units import from_atomic
+from tdse_xp.recording.result import Result
+from tdse_xp.spectra.bound_part import BoundPart, bound_part
+from tdse_xp.spectra.harmonics import checked_result
+from tdse_xp.spectra.momentum_grid import directions, interpolated, outer, trapezoid_weights
+
+# E at the end, relative to its peak, up to which the pulse counts as over.
+_PULSE_OVER = 1e-3
+
+
+class _Shells(NamedTuple):
+    """The momentum density on spheres: `density` is indexed [radius, *angles]."""
+
+    radii: Array
+    angles: tuple[Array, ...]
+    solid_angles: Array
+    density: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PhotoelectronSpectrum:
+    """The final state less its bound part, in atomic units.
+
+    What is resolved by energy or angle reaches as far as the largest sphere within `momenta`.
+
+    Attributes:
+        momenta: The kinetic momenta p = k − qA(T), one increasing array an axis.
+        amplitude: The momentum amplitude of the free part, on the grid of `momenta`.
+        bound_energies: Those of the bound states, from the constant that the potential reaches.
+        bound_populations: The probability in each of them.
+        ionization: The initial norm less the bound populations. With a complex potential this
+            counts what was absorbed too.
+        lingering: The free probability still inside the potential, whose momentum is not final.
+    """
+
+    momenta: tuple[Array, ...]
+    amplitude: Array
+    bound_energies: Array
+    bound_populations: Array
+    ionization: float
+    lingering: float
+    _mass: float
+    _rtol: float
+    _noise: float
+
+    @property
+    def by_momentum(self) -> Array:
+        """The probability density on the grid of `momenta`."""
+        return np.asarray(np.abs(self.amplitude) ** 2)
+
+    @property
+    def probability(self) -> float:
+        """The integral of `by_momentum`. With wide and fine `momenta` it is `ionization`."""
+        return float(np.sum(self.by_momentum * trapezoid_weights(self.momenta)))
+
+    @property
+    def energy(self) -> Array:
+        """Kinetic energies in hartree, increasing and evenly spaced in momentum."""
+        return self._shells.radii**2 / (2 * self._mass)
+
+    @property
+    def energy_ev(self) -> Array:
+        """`energy` in eV."""
+        return np.asarray(from_atomic(self.energy, "energy", "eV"))
+
+    @property
+    def angles(self) -> tuple[Array, ...]:
+        """Radians. 1D: (0 and π,). 2D: (azimuth from x,). 3D: (polar angle from z, azimuth)."""
+        return self._shells.angles
+
+    @property
+    def by_energy(self) -> Array:
+        """dP/dE, per hartree, at `energy`."""
+        solid_angles = self._shells.solid_angles
+        return np.tensordot(self.by_energy_and_angle, solid_angles, solid_angles.ndim)
+
+    @property
+    def by_angle(self) -> Array:
+        """dP/dΩ on the grid of `angles`; in 1D, the probabilities to go right and left."""
+        radii, density = self._shells.radii, self._shells.density
+        edges = np.concatenate([[0], (radii[1:] + radii[:-1]) / 2, radii[-1:]])
+        return np.tensordot(np.diff(edges) * radii ** (len(self.momenta) - 1), density, 1)
+
+    @property
+    def by_energy_and_angle(self) -> Array:
+        """d²P/dE dΩ, indexed [energy, *angles]."""
+        jacobian = self._mass * self._shells.radii ** (len(self.momenta) - 2)
+        return np.asarray((self._shells.density.T * jacobian).T)
+
+    @cached_property
+    def _shells(self) -> _Shells:
+        ndim, radii = len(self.momenta), _radii(self.momenta)
+        around = int(np.clip(8 * math.ceil(len(radii) / 2), 64, 720 if ndim == 2 else 128))
+        angles, vectors, solid_angles = directions(ndim, around)
+        points = np.multiply.outer(radii, vectors)
+        density, rough = (interpolated(self.by_momentum, self.momenta, points, n) for n in (5, 3))
+        volumes = np.multiply.outer(np.gradient(radii) * radii ** (ndim - 1), solid_angles)
+        misfit, total = np.sum(np.abs(density - rough) * volumes), np.sum(density * volumes)
+        if misfit > max(self._rtol * total, self._noise):
+            _warn(
+                f"momenta is too coarse to follow the fringes of the spectrum: by energy and angle "
+                f"it is uncertain by {misfit / total:.1%} or more. Space momenta more closely."
+            )
+        return _Shells(radii, angles, solid_angles, np.maximum(density, 0))
+
+    def __repr__(self) -> str:
+        return (
+            f"<PhotoelectronSpectrum: {'×'.join(map(str, self.amplitude.shape))} momenta, "
+            f"ionization={self.ionization:.6g}, probability={self.probability:.6g}>"
+        )
+
+
+@refuses_unknown_keywords
+def photoelectron_spectrum(result: Result, *, rtol: float = 0.01) -> PhotoelectronSpectrum:
+    """The spectrum of a run that was given `momenta`, with every bound state projected out.
+
+    It is the spectrum a detector sees once the pulse is over and the freed particles have left the
+    potential. An `AccuracyWarning` says when more than the share `rtol` of it is in doubt.
+    """
+    rtol = positive_number(rtol, "rtol")
+    wavenumbers, amplitude = _sorted_amplitude(checked_result(result))
+    problem, domain = result.problem, result.problem.domain
+    # A constant A is a pure gauge: undoing it turns canonical momenta into kinetic ones.
+    shift = problem.charge * problem.vector_potential[-1]
+    momenta = tuple(k - s for k, s in zip(wavenumbers, shift, strict=True))
+    gauge = outer([np.exp(-1j * s * x) for s, x in zip(shift, domain.axes, strict=True)])
+    psi = np.asarray(result.final) * gauge
+    bound = bound_part(domain, problem.final_potential.real, problem.mass, psi, momenta, amplitude)
+    norm = float(np.sum(np.abs(problem.initial_state) ** 2) * domain.cell_volume)
+    spectrum = PhotoelectronSpectrum(
+        momenta=momenta,
+        amplitude=amplitude - bound.amplitude,
+        bound_energies=bound.energies,
+        bound_populations=bound.populations,
+        ionization=max(norm - float(bound.populations.sum()), 0.0),
+        lingering=bound.lingering,
+        _mass=problem.mass,
+        _rtol=rtol,
+        _noise=norm * float(np.fmax(10 * result.error_estimate, 1e-7)) ** 2,
+    )
+    _warn_if_unsettled(result, spectrum, bound)
+    return spectrum
+
+
+def _sorted_amplitude(result: Result) -> tuple[list[Array], Array]:
+    if result.problem.domain.periodic:
+        raise ProblemError("A photoelectron spectrum needs FreeSpace, but domain is Periodic.")
+    if result.momenta is None or result.momentum_amplitude is None:
+        raise ProblemError(
+            "result has no momentum amplitude, as momenta was None. Give one array per axis, as "
+            "in run(momenta=[np.linspace(-2, 2, 801)])."
+        )
+    axes, orders = zip(*(np.unique(k, return_index=True) for k in result.momenta), strict=True)
+    return list(axes), np.asarray(result.momentum_amplitude)[np.ix_(*orders)]
+
+
+def _radii(momenta: tuple[Array, ...]) -> Array:
+    """Evenly spaced |p| within the grid; in 1D on its own points, if they are evenly spaced."""
+    step = min(float(np.median(np.diff(p))) if len(p) > 1 else math.inf for p in momenta)
+    for name, p in zip(AXIS_NAMES, momenta, strict=False):
+        if len(p) < 6 or min(-p[0], p[-1]) < 2.4 * step:
+            raise ProblemError(
+                "A spectrum by energy or angle needs momenta on both sides of zero, at least six "
+                f"on each axis, but on the {name} axis there are {len(p)} from {p[0]:g} to "
+                f"{p[-1]:g}. Widen momenta, or use .by_momentum."
+            )
+    reach = min(min(-p[0], p[-1]) for p in momenta)
+    first = momenta[0][momenta[0] > 0.25 * step][0] if len(momenta) == 1 else step / 2
+    return np.arange(min(first, 1.3 * step), reach + 1e-6 * step, step)
+
+
+def _warn_if_unsettled(result: Result, spectrum: PhotoelectronSpectrum, bound: BoundPart) -> None:
+    strength = np.linalg.norm(result.problem.electric_field, axis=1)
+    if strength[-1] > _PULSE_OVER * strength.max():
+        _warn(
+            f"The field is still on at duration = {result.problem.duration:g}, at "
+            f"{strength[-1] / strength.max():.2g} of its peak, so the spectrum is not final. "
+            "Run until the pulse is over."
+        )
+    free = max(spectrum.ionization, spectrum.probability, bound.lingering, spectrum._noise)
+    limit = max(spectrum._rtol * free, spectrum._noise)
+    if bound.lingering > limit:
+        _warn(
+            f"Slow electrons are still inside the potential at duration = "
+            f"{result.problem.duration:g}: {bound.lingering / free:.1%} of those set free. Their "
+            "momenta are not final. Raise duration to let them leave, or rtol to accept this."
+        )
+    if bound.doubtful > limit:
+        _warn(
+            "Weakly bound states reach too far beyond the box to be projected out cleanly, which "
+            f"blurs {bound.doubtful / free:.1%} of the spectrum, at its lowest energies. "
+            "Widen bounds, or raise rtol to accept this."
+        )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, AccuracyWarning, stacklevel=5)
