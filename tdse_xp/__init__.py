@@ -26,8 +26,10 @@ if TYPE_CHECKING:
     from tdse_xp.physics.truncation import truncated as truncated
     from tdse_xp.physics.units import from_atomic as from_atomic
     from tdse_xp.physics.units import to_atomic as to_atomic
+    from tdse_xp.recording.observables import Populations as Populations
     from tdse_xp.recording.result import Result as Result
     from tdse_xp.recording.store import load as load
+    from tdse_xp.solver import Solver as Solver
     from tdse_xp.spectra.harmonics import harmonic_spectrum as harmonic_spectrum
     from tdse_xp.spectra.photoelectrons import photoelectron_spectrum as photoelectron_spectrum
 
@@ -43,8 +45,10 @@ _EXPORTS = {
     "physics.pulses": ("FlatTopPulse", "GaussianPulse", "SinSquaredPulse"),
     "physics.truncation": ("truncated",),
     "physics.units": ("from_atomic", "to_atomic"),
+    "recording.observables": ("Populations",),
     "recording.result": ("Result",),
     "recording.store": ("load",),
+    "solver": ("Solver",),
     "spectra.harmonics": ("harmonic_spectrum",),
     "spectra.photoelectrons": ("photoelectron_spectrum",),
 }

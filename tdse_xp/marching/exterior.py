@@ -1,0 +1,50 @@
+"""The blocked scheme's memory of all of space: coefficients on the contour, updated once a block.
+
+Within a block nothing moves far, so the marcher works on a padded periodic box. Afterwards, what
+the potential scattered in that block, s, joins the transform w of the whole-space solution,
+
+    w ← Ĝ(t₁, t₀) w + forward(s),
+
+and the next block starts from W·inverse(w), where the window W falls to zero across the padding.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import i0
+
+from tdse_xp.backend import Array
+from tdse_xp.marching.propagator import Lapse, Propagator
+
+
+@dataclass
+class CarriedTransform:
+    """The transform of the whole-space solution at fixed nodes, real or on Γ."""
+
+    coefficients: Array
+    propagator: Propagator
+    forward: Callable[[Array], Array]
+    """From the padded box to the nodes."""
+
+    def absorb(self, scattered: Array, lapse: Lapse) -> None:
+        self.propagator.advance(self.coefficients, lapse)
+        self.coefficients += self.forward(scattered)
+
+    def preview(self, scattered: Array, lapse: Lapse) -> Array:
+        """The coefficients part of the way through a block, leaving those kept as they are."""
+        coefficients = self.coefficients * 1
+        self.propagator.advance(coefficients, lapse)
+        coefficients += self.forward(scattered)
+        return coefficients
+
+
+def window(size: int, taper: int, sharpness: float) -> NDArray[np.float64]:
+    """W on one axis: the running sum of a Kaiser window over `taper` points at each end.
+
+    With β = `sharpness`, it widens a wave's spectrum by 2β/(taper·Δx), to an accuracy of e^{−β}.
+    """
+    kaiser = i0(sharpness * np.sqrt(1 - np.linspace(-1, 1, taper + 3)[1:-1] ** 2))
+    rise = np.cumsum(kaiser)[:-1] / kaiser.sum()
+    return np.concatenate([rise, np.ones(size - 2 * taper), rise[::-1]])

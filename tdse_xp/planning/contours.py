@@ -1,0 +1,71 @@
+"""The contour for an accuracy and a reach, and a test of it against a closed form.
+
+All that matters to the quadrature is the reach Z, the farthest a wave must be followed from its
+source, field included, and the spreading time T/2m. The rules below are fits, in HZ and hZ, to
+`contour_error`.
+"""
+
+from dataclasses import replace
+from math import ceil, log, log10, pi
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from tdse_xp.planning.settings import FixedContour
+from tdse_xp.quadrature.contour import Contour
+
+BEST_ACCURACY = 1e-13
+"""Round-off stops the quadrature here."""
+
+
+def choose_contour(
+    *,
+    accuracy: float,
+    reach: float,
+    spreading_time: float,
+    grid_spacing: float,
+    points: int,
+    ndim: int,
+    fixed: FixedContour = FixedContour(),  # noqa: B008
+) -> Contour:
+    accuracy = min(max(accuracy, BEST_ACCURACY), 1e-3)
+    digits = -log10(accuracy)
+    # Round-off grows by e^{HZ} on each axis, though seldom by all of it on several at once.
+    affordable = (log(accuracy / 3e-16) + 3 * (ndim - 1)) / ndim
+    height = fixed.height or min(3.5 + 0.4 * digits, affordable) / reach
+    if fixed.spacing:
+        period = ceil(2 * pi / (fixed.spacing * grid_spacing))
+    else:
+        # The trapezoidal rule repeats space with period 2π/h. Alpert's correction must resolve
+        # e^{iζZ}, and a wave that wraps around must have been damped by e^{−2πH/h}.
+        length = max((1 + 0.265 * digits) * reach, 2.65 * digits / height)
+        period = max(ceil(length / grid_spacing), points)
+        period = next_fast_len(period) if period < 2**40 else period
+    return Contour(
+        height=height,
+        period=period,
+        grid_spacing=grid_spacing,
+        alpert_order=fixed.alpert_order or 32,
+        panel_nodes=fixed.panel_nodes or ceil(4.2 + 0.75 * digits),
+        # On Γ₂ the propagator is a Gaussian, which the innermost panel must resolve at T.
+        levels=fixed.levels or 1 + max(ceil(log(height**2 * spreading_time / 2, 4)), 0),
+    )
+
+
+def contour_error(contour: Contour, reach: float, spreading_time: float) -> float:
+    """The largest ∫|error| dz over |z| ≤ Z in a spreading packet of unit integral, up to T.
+
+    That bounds the relative error for any state, but for the packet's own width.
+    """
+    # The errors arise near the origin, so the same H and h are tried on a grid of a fixed size.
+    bandwidth = 4 * contour.height
+    period = ceil(24 * bandwidth / contour.spacing)
+    trial = replace(contour, period=period, grid_spacing=2 * pi / (period * contour.spacing))
+    distances = np.linspace(-reach, reach, 13)[:, None]
+    earliest = min(0.01 / contour.height**2, spreading_time)
+    times = np.geomspace(earliest, spreading_time, 2 + ceil(2 * log(spreading_time / earliest)))
+    widths = 0.5 / bandwidth**2 + 1j * np.append(0, times)
+    waves = np.exp(1j * distances * trial.nodes) * trial.weights
+    found = waves @ np.exp(-np.outer(trial.nodes**2, widths)) / (2 * pi)
+    exact = np.exp(-(distances**2) / (4 * widths)) / np.sqrt(4 * pi * widths)
+    return float(np.abs(found - exact).mean(axis=0).max() * 2 * reach)

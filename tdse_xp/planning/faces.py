@@ -1,0 +1,66 @@
+"""What the faces of a free-space box cut off: the tail of a state, or the slope of a potential."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tdse_xp.physics.domain import AXIS_NAMES
+from tdse_xp.planning.survey import Survey
+
+
+class Face(NamedTuple):
+    label: str
+    """Such as "x = -1"."""
+    axis: int
+    inward: int
+    """+1 or −1, the direction of the grid index into the box."""
+
+    def layers(self, values: NDArray[Any]) -> NDArray[Any]:
+        """A view with this face first along axis 0."""
+        return np.moveaxis(values, self.axis, 0)[:: self.inward]
+
+
+def faces(survey: Survey) -> Iterator[Face]:
+    if not survey.domain.periodic:
+        for axis, ends in enumerate(survey.domain.bounds):
+            for end, inward in zip(ends, (1, -1), strict=True):
+                yield Face(f"{AXIS_NAMES[axis]} = {end:g}", axis, inward)
+
+
+def state_beyond(survey: Survey, face: Face) -> tuple[float, float]:
+    """The norm of the initial state past the face, and its decay from one point to the next."""
+    layers = face.layers(survey.initial)
+    depth = min(4, len(layers) - 1)
+    outer, inner = np.linalg.norm(layers[0]), np.linalg.norm(layers[depth])
+    decay = float(min((outer / max(inner, 1e-300)) ** (1 / depth), 0.95))
+    return float(outer * decay * np.sqrt(survey.domain.cell_volume / (1 - decay**2))), decay
+
+
+def potential_beyond(survey: Survey, face: Face) -> NDArray[np.float64]:
+    """Weights on the face: Σ weights·|ψ|² is the squared rate of error from taking V as flat outside.
+
+    The slope is continued geometrically, which is fair to tails from Gaussian to Coulomb.
+    """
+    layers = face.layers(survey.potential.envelope)
+    if len(layers) < 3:
+        return np.asarray(layers[0] ** 2)
+    outer, inner = np.abs(layers[1] - layers[0]), np.abs(layers[2] - layers[1])
+    decay = np.minimum(outer / np.maximum(inner, 1e-300), 1 - 4 / max(len(layers), 5))
+    return np.asarray((layers[0] * decay + outer * decay / (1 - decay)) ** 2 / (1 - decay))
+
+
+def face_weights(survey: Survey) -> NDArray[np.float64]:
+    """`potential_beyond` for all faces, as one grid array."""
+    weights = np.zeros(survey.domain.shape)
+    for face in faces(survey):
+        face.layers(weights)[0] += potential_beyond(survey, face)
+    return weights
+
+
+def flattens(survey: Survey) -> bool:
+    """Whether the potential is much flatter at every face than inside, as a tail is."""
+    values = survey.problem.potential_at(0.0)
+    slopes = [np.abs(np.diff(face.layers(values), axis=0)) for face in faces(survey)]
+    return all(slope[0].max() < slope.max() / 4 for slope in slopes)

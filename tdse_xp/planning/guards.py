@@ -1,0 +1,138 @@
+"""Says why a run may miss its tolerance, and what to change."""
+
+from math import ceil, log
+
+import numpy as np
+
+from tdse_xp.physics.domain import AXIS_NAMES
+from tdse_xp.planning import bands, faces
+from tdse_xp.planning.estimate import Estimate, estimate_before_run
+from tdse_xp.planning.plan import Plan
+from tdse_xp.planning.steps import growth, instability
+from tdse_xp.planning.survey import Survey
+
+
+def explain(survey: Survey, plan: Plan, estimate: Estimate) -> str | None:
+    """The warning for an estimate above tol: its largest cause, and any other that alone exceeds tol."""
+    if estimate.total <= plan.tol:
+        return None
+    causes = [
+        (estimate.time, _too_few_steps),
+        (estimate.spatial, _grid_too_coarse),
+        (estimate.state_at_face, _state_at_face),
+        (estimate.potential_at_face, _potential_at_face),
+        (estimate.noisy_drive, _noisy_drive),
+        (estimate.contour, _contour_too_coarse),
+        (estimate.round_off, _round_off),
+        # What the grid does not resolve leaks from any padding, so that is no separate cause.
+        (estimate.leak if estimate.leak > 10 * estimate.spatial else 0.0, _padding_leaks),
+    ]
+    if estimate.state_at_face > estimate.spatial and estimate.unresolved_at_start:
+        del causes[1]  # The cut at the face is what fills the top of the spectrum.
+    causes.sort(key=lambda cause: -cause[0])
+    named = causes[:1] + [cause for cause in causes[1:] if cause[0] > plan.tol]
+    reasons = " ".join(describe(survey, plan, estimate) for _, describe in named)
+    return f"The error may reach {estimate.total:.1e}, above tol={plan.tol:g}. {reasons}"
+
+
+def explain_before_run(survey: Survey, plan: Plan) -> str | None:
+    """The warning that can be given before any time is spent, if there is one."""
+    if warning := explain(survey, plan, estimate_before_run(survey, plan)):
+        return warning
+    potential = survey.potential
+    slope = np.sqrt(faces.face_weights(survey).max())
+    # A trap is steep at the faces too, but it keeps the state away. A tail does not, in a field.
+    if (
+        survey.velocity
+        and slope > max(1e-3 * potential.depth, plan.tol / plan.duration)
+        and faces.flattens(survey)
+    ):
+        return _potential_at_face(survey, plan, Estimate())
+    return None
+
+
+def _too_few_steps(survey: Survey, plan: Plan, estimate: Estimate) -> str:
+    if growth([survey], plan.steps, plan.order) > 3:
+        return instability([survey], plan.steps, plan.order)
+    needed = ceil(plan.steps * (2 * estimate.time / plan.tol) ** (1 / plan.order))
+    return (
+        f"With steps={plan.steps} the time step is too long: use about {needed} steps, or leave steps "
+        "out. If more steps help too little, the potential or field is not smooth in time."
+    )
+
+
+def _grid_too_coarse(survey: Survey, plan: Plan, estimate: Estimate) -> str:
+    remedies = []
+    for name, points, error, decay in zip(
+        AXIS_NAMES, survey.domain.points, estimate.resolution, estimate.decay, strict=False
+    ):
+        if error > plan.tol / 2 or error == max(estimate.resolution):
+            tenths = log(min(plan.tol / (3 * error), 0.5)) / log(
+                np.clip(decay, 0.01, bands.ROUGH_DECAY)
+            )
+            remedies.append(
+                f"at least {10 * ceil(points * (1 + tenths / 10) / 10)} points on {name}"
+            )
+    grid = f"points={survey.domain.points}"
+    if estimate.rough_potential:
+        return (
+            f"The potential is not smooth on the scale of the grid ({grid}). Round off any step, "
+            f"cusp or singularity; if it has none, use {' and '.join(remedies)}."
+        )
+    if not estimate.unresolved_at_start:
+        return (
+            f"The state outruns the grid: during the run it gains wavenumbers that {grid} is too "
+            f"coarse to resolve. Use {' and '.join(remedies)}."
+        )
+    rough = " If that does not help, the state or the potential is not smooth."
+    return (
+        f"The grid is too coarse to resolve the initial state with {grid}: use "
+        f"{' and '.join(remedies)}.{rough if max(estimate.decay) > bands.ROUGH_DECAY else ''}"
+    )
+
+
+def _state_at_face(survey: Survey, plan: Plan, estimate: Estimate) -> str:
+    face = max(faces.faces(survey), key=lambda face: faces.state_beyond(survey, face))
+    norm, decay = faces.state_beyond(survey, face)
+    distance = log(min(plan.tol / (3 * norm), 0.5)) / log(decay) * survey.domain.spacing[face.axis]
+    return (
+        f"The initial state touches the face {face.label}, where {norm:.1e} of its norm is cut off. "
+        f"Widen the bounds there by about {distance:.2g}."
+    )
+
+
+def _potential_at_face(survey: Survey, plan: Plan, estimate: Estimate) -> str:
+    face = max(faces.faces(survey), key=lambda face: faces.potential_beyond(survey, face).max())
+    outer, inner = face.layers(survey.potential.envelope)[:2]
+    slope = np.abs(outer - inner).max() / survey.domain.spacing[face.axis]
+    return (
+        f"The potential must reach one constant at all faces, but at {face.label} it is "
+        f"{outer.max():.1e} from it and still sloping by {slope:.1e}. Widen the bounds, or wrap a "
+        "long-range potential in truncated(f, radius, width)."
+    )
+
+
+def _noisy_drive(survey: Survey, plan: Plan, estimate: Estimate) -> str:
+    name = "field" if survey.velocity and survey.velocity.error else "potential"
+    return (
+        f"The {name} is not smooth in time: its integral is uncertain by {estimate.noisy_drive:.1e}. "
+        "Remove noise or single-precision arithmetic from it, or raise tol."
+    )
+
+
+def _contour_too_coarse(survey: Survey, plan: Plan, estimate: Estimate) -> str:
+    return (
+        f"The quadrature on the contour is good only to {estimate.contour:.1e}. Leave the contour "
+        "argument out, or raise tol."
+    )
+
+
+def _padding_leaks(survey: Survey, plan: Plan, estimate: Estimate) -> str:
+    return (
+        f"Waves cross the padding within a block of {plan.block[0]} steps. Leave block, padding and "
+        "taper out, use more points, or use scheme='direct'."
+    )
+
+
+def _round_off(survey: Survey, plan: Plan, estimate: Estimate) -> str:
+    return f"Round-off in double precision limits this run: use tol={2 * estimate.round_off:.0e} or more."

@@ -1,0 +1,189 @@
+"""The marched box, the window, the block and the contours, for a given time step."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import ceil, log, log2, pi, prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.fft import next_fast_len
+
+from tdse_xp.planning import bands
+from tdse_xp.planning.contours import BEST_ACCURACY, choose_contour, contour_error
+from tdse_xp.planning.plan import AxisPlan, Plan
+from tdse_xp.planning.settings import Settings
+from tdse_xp.planning.survey import Survey
+from tdse_xp.transforms.axis import transform_seconds
+
+_BLOCKS = (2, 4, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
+# In 2D and 3D the padding is sized for this share of the grid's top speed. Little of a state
+# moves faster, and the block is shortened during the run when more does.
+_EXPECTED_SPEED = 0.6
+
+
+class Layout:
+    """Chooses the spatial part of a plan for a batch of problems."""
+
+    def __init__(self, surveys: Sequence[Survey], settings: Settings) -> None:
+        self._settings, self._batch = settings, len(surveys)
+        problem = surveys[0].problem
+        self._domain, self._mass = problem.domain, problem.mass
+        self._spreading_time = problem.duration / (2 * problem.mass)
+        self._top = pi / np.array(self._domain.spacing)
+        self._speed = self._top / problem.mass + np.max(
+            [survey.drift for survey in surveys], axis=0
+        )
+        self._travel = np.max([survey.travel for survey in surveys], axis=0)
+        self._wavenumbers = np.max([survey.wavenumbers for survey in surveys], axis=0)
+        self._time_dependent = any(survey.problem.time_dependent for survey in surveys)
+        envelope = np.max([survey.potential.envelope for survey in surveys], axis=0)
+        self._phase = float(envelope.max()) * problem.duration
+        acts = envelope * problem.duration > settings.tol / 10
+        density = np.max([np.abs(survey.initial) ** 2 for survey in surveys], axis=0)
+        self._support = _extent(acts)
+        self._bulk = _extent(envelope >= 1e-3 * envelope.max())
+        self._sources = _extent(acts | (density > (settings.tol / 30) ** 2 * density.max()))
+
+    def complete(self, plan: Plan) -> Plan:
+        """Fill in the axes and the block of a plan that has its steps, order and caution."""
+        whole = tuple(
+            AxisPlan(points, spacing, (0, points), (0, points))
+            for points, spacing in zip(self._domain.points, self._domain.spacing, strict=True)
+        )
+        if plan.scheme == "periodic":
+            return replace(plan, axes=whole, block=(256, 256), covers_box=True)
+        if plan.scheme == "direct" or not plan.steps:
+            plan = self._with_contours(replace(plan, axes=whole, covers_box=True))
+            return self._tested(replace(plan, block=(self._frame_length(plan),) * 2))
+        # Only a potential that is known everywhere in advance can be marched on its support alone.
+        covers_box = plan.covers_box or self._domain.ndim == 1 or self._time_dependent
+        plan = replace(plan, axes=whole, covers_box=covers_box)
+        blocks = [self._settings.block] if self._settings.block else _BLOCKS
+        candidates = (self._with_contours(self._padded(plan, block)) for block in blocks)
+        return self._tested(min(candidates, key=self._step_seconds))
+
+    def accuracy(self, plan: Plan) -> float:
+        """What is asked of the contour and of the window."""
+        # In 1D spare digits cost next to nothing.
+        margin = 1e-4 if self._domain.ndim == 1 else 0.1 if plan.steps else 0.01
+        long_run = max(self._phase / 1000, 1) ** 0.5
+        return float(np.clip(plan.tol * margin / long_run / 100**plan.caution, BEST_ACCURACY, 1e-4))
+
+    def reach(self, axis: int, targets: tuple[float, float]) -> float:
+        """Z: the farthest from any source to any point between the grid indices `targets`."""
+        first, last = self._sources[axis]
+        points = max(targets[1] - first, last - targets[0])
+        return float(points * self._domain.spacing[axis] + self._travel[axis])
+
+    def contour(self, plan: Plan, axis: int, reach: float, **fixed: Any) -> Any:
+        return choose_contour(
+            accuracy=self.accuracy(plan),
+            reach=reach,
+            spreading_time=self._spreading_time,
+            grid_spacing=self._domain.spacing[axis],
+            points=max(plan.axes[axis].size, plan.axes[axis].points),
+            ndim=self._domain.ndim,
+            **fixed,
+        )
+
+    def _reach_of(self, plan: Plan, axis: int) -> float:
+        layout = plan.axes[axis]
+        first, last = layout.marched
+        faded = layout.taper / 2
+        return self.reach(axis, (min(first + faded, 0), max(last - faded, layout.points)))
+
+    def _with_contours(self, plan: Plan) -> Plan:
+        axes = tuple(
+            replace(
+                layout, contour=self.contour(plan, axis, self._reach_of(plan, axis), fixed=fixed)
+            )
+            for axis, (layout, fixed) in enumerate(
+                zip(plan.axes, self._settings.contour, strict=True)
+            )
+        )
+        return replace(plan, axes=axes)
+
+    def _tested(self, plan: Plan) -> Plan:
+        errors = (
+            contour_error(contour, self._reach_of(plan, axis), self._spreading_time)
+            for axis, contour in enumerate(plan.contours)
+        )
+        return replace(plan, contour_error=sum(errors))
+
+    def _frame_length(self, plan: Plan) -> int:
+        """On Γ, 1/Ĝ grows exponentially, so the direct scheme renews its frame before it overflows."""
+        rate = sum(c.height * speed for c, speed in zip(plan.contours, self._speed, strict=True))
+        return int(np.clip(200 / (rate * plan.step_size), 1, 32))
+
+    def _padded(self, plan: Plan, block: int) -> Plan:
+        sharpness = -log(self.accuracy(plan))
+        adaptive = self._domain.ndim > 1 and not plan.caution
+        points_per_step = self._speed * plan.step_size / np.array(self._domain.spacing)
+        # Sources from before the block are still being summed in its first steps.
+        history = plan.order / 2
+        axes, safe = [], []
+        for axis, layout in enumerate(plan.axes):
+            core = layout.core if plan.covers_box else self._support[axis]
+            taper = self._taper(plan, axis, sharpness)
+            gap = points_per_step[axis] * (block + history)
+            if adaptive:
+                # Where the potential or the window is still faint, a stray wave does little harm.
+                faint = 0 if plan.covers_box else _margin(core, self._bulk[axis])
+                gap = max(_EXPECTED_SPEED * gap - faint - taper / 4, 1)
+            axes.append(self._axis(layout, axis, core, taper, gap))
+            safe.append(
+                (core[0] - axes[-1].marched[0] - axes[-1].taper) / points_per_step[axis] - history
+            )
+        if self._settings.block:
+            lengths = block, block
+        elif adaptive:
+            lengths = max(int(min(safe)), block // 3, 1), 2 * block
+        else:
+            lengths = (int(np.clip(min(safe), 1, 2 * block)),) * 2
+        return replace(plan, axes=tuple(axes), block=lengths, window_sharpness=sharpness)
+
+    def _taper(self, plan: Plan, axis: int, sharpness: float) -> int:
+        """Wide enough that the window does not push a wave's spectrum past the top of the grid."""
+        room = 1 - float(np.clip(self._wavenumbers[axis] / self._top[axis], 0.35, 0.8))
+        spare = (1.3 if self._domain.ndim == 1 else 1) * 1.5**plan.caution
+        return self._settings.taper[axis] or ceil(spare * 2 * sharpness / (pi * room))
+
+    def _axis(
+        self, layout: AxisPlan, axis: int, core: tuple[int, int], taper: int, gap: float
+    ) -> AxisPlan:
+        if padding := self._settings.padding[axis]:
+            marched = core[0] - padding, core[1] + padding
+            return replace(layout, core=core, marched=marched, taper=min(taper, padding))
+        width = core[1] - core[0]
+        size = 2 * next_fast_len(ceil(width / 2 + taper + min(gap, 2**40)), real=True)
+        first = core[0] - (size - width) // 2
+        return replace(layout, core=core, marched=(first, first + size), taper=taper)
+
+    def _step_seconds(self, plan: Plan) -> float:
+        """A rough time per step on a CPU. Every backend uses it, so that all take the same plan."""
+        sizes = [axis.size for axis in plan.axes]
+        points = self._batch * prod(sizes)
+        step = 8e-6 + 1e-9 * points * (0.8 * log2(prod(sizes)) + 12)
+        exchange = 2e-4 + 2 * step + 6e-9 * self._batch * prod(c.size for c in plan.contours)
+        for axis, contour in enumerate(plan.contours):
+            lines = (
+                self._batch * prod(c.size for c in plan.contours[:axis]) * prod(sizes[axis + 1 :])
+            )
+            exchange += 2 * min(transform_seconds(contour, sizes[axis], lines))
+            exchange += 3e-8 * self._batch * contour.size
+        expected = plan.block[1] if plan.block[0] == plan.block[1] else plan.block[1] / 2
+        return step + exchange / min(expected, plan.steps)
+
+
+def _extent(inside: NDArray[np.bool_]) -> list[tuple[int, int]]:
+    """On each axis, the range of indices that holds all true entries, or else the middle point."""
+    found = (np.flatnonzero(bands.marginal(inside, axis)) for axis in range(inside.ndim))
+    return [
+        (int(where[0]), int(where[-1]) + 1) if where.size else (size // 2, size // 2 + 1)
+        for where, size in zip(found, inside.shape, strict=True)
+    ]
+
+
+def _margin(outer: tuple[int, int], inner: tuple[int, int]) -> int:
+    return max(min(inner[0] - outer[0], outer[1] - inner[1]), 0)

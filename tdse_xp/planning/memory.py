@@ -1,0 +1,48 @@
+"""How much memory a plan needs, and its refusal before anything is allocated."""
+
+from math import prod
+
+import psutil
+
+from tdse_xp.backend import Backend
+from tdse_xp.errors import BackendError
+from tdse_xp.planning.plan import Plan, describe_bytes
+from tdse_xp.transforms.axis import transform_seconds
+
+
+def working_bytes(plan: Plan, batch: int) -> int:
+    """The peak size of the arrays on the backend."""
+    box = prod(axis.points for axis in plan.axes)
+    marched = prod(axis.size for axis in plan.axes)
+    # The history, and the Richardson table or a probe, beside a few work arrays.
+    states = plan.order + 3 + 3 * ((plan.order + 1) // 2) + 6 if plan.steps else 3
+    numbers = batch * (4 * box + states * marched)
+    if plan.contours:
+        nodes = prod(contour.size for contour in plan.contours)
+        numbers += batch * nodes * (states + 2 if plan.scheme == "direct" else 3)
+        for axis, contour in zip(plan.axes, plan.contours, strict=True):
+            fast, dense = transform_seconds(contour, axis.size, batch * nodes // contour.size)
+            columns = contour.size if dense <= fast else contour.size - 2 * contour.ray_size
+            numbers += 4 * axis.size * columns + 24 * contour.size
+    return complex_bytes(numbers)
+
+
+def require_memory(backend: Backend, working: int, kept: int = 0) -> None:
+    """Refuse `working` bytes on the backend, with `kept` bytes of results on the host, if too many."""
+    host, device = psutil.virtual_memory().available, backend.free_memory()
+    if working > (host if device is None else device):
+        where, free = ("the host", host) if device is None else (backend.device_name, device)
+        raise BackendError(
+            f"The plan needs {describe_bytes(working)} of memory, but {where} has {describe_bytes(free)} "
+            "free. Use fewer points, a larger tol, a field that carries the state less far, "
+            "fewer momenta, or a larger machine."
+        )
+    if kept + (working if device is None else 0) > host:
+        raise BackendError(
+            f"The states kept at `times` need {describe_bytes(kept)} of memory, but the host has "
+            f"{describe_bytes(host)} free. Keep fewer times, or stream them to a file with output=."
+        )
+
+
+def complex_bytes(numbers: int) -> int:
+    return 16 * numbers

@@ -1,0 +1,131 @@
+"""The numerical choices a user has made. Whatever is None is left to the planner."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+from tdse_xp.errors import ProblemError
+from tdse_xp.physics.arguments import one_of, positive_number, shown, whole_number
+from tdse_xp.physics.domain import Domain
+from tdse_xp.quadrature.adams import ORDERS
+from tdse_xp.quadrature.alpert import OMITTED_NODES
+
+SMALLEST_TOL = 1e-14
+
+
+class FixedContour(NamedTuple):
+    """The contour parameters that an expert has fixed on one axis."""
+
+    height: float | None = None
+    spacing: float | None = None
+    alpert_order: int | None = None
+    panel_nodes: int | None = None
+    levels: int | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    tol: float
+    steps: int | None
+    order: int | None
+    scheme: str
+    """"blocked", "direct" or, on a periodic domain, "periodic"."""
+    block: int | None
+    padding: tuple[int | None, ...]
+    taper: tuple[int | None, ...]
+    contour: tuple[FixedContour, ...]
+
+    @classmethod
+    def checked(
+        cls,
+        domain: Domain,
+        *,
+        tol: Any,
+        steps: Any,
+        order: Any,
+        scheme: Any,
+        block: Any,
+        padding: Any,
+        taper: Any,
+        contour: Any,
+    ) -> Self:
+        scheme = one_of(scheme, "scheme", ("blocked", "direct"))
+        if domain.periodic:
+            scheme = "periodic"
+            _refuse_unused("a periodic domain", contour=contour)
+        if scheme != "blocked":
+            where = "a periodic domain" if domain.periodic else "scheme='direct'"
+            _refuse_unused(where, block=block, padding=padding, taper=taper)
+        settings = cls(
+            tol=_checked_tol(tol),
+            steps=_optional_count(steps, "steps"),
+            order=_checked_order(order),
+            scheme=scheme,
+            block=_optional_count(block, "block"),
+            padding=tuple(
+                _optional_count(n, "padding") for n in _per_axis(padding, "padding", domain)
+            ),
+            taper=tuple(_optional_count(n, "taper") for n in _per_axis(taper, "taper", domain)),
+            contour=_checked_contour(contour, domain),
+        )
+        for points, width in zip(settings.padding, settings.taper, strict=True):
+            if points is not None and width is not None and width > points:
+                raise ProblemError(f"taper={width} must fit in padding={points}; lower the taper.")
+        return settings
+
+
+def _checked_tol(value: Any) -> float:
+    tol = positive_number(value, "tol")
+    if tol < SMALLEST_TOL:
+        raise ProblemError(
+            f"tol={tol:g} is below what double precision allows; use at least {SMALLEST_TOL:g}, "
+            "and expect round-off to stop most runs near 1e-12."
+        )
+    if tol >= 1:
+        raise ProblemError(f"tol={tol:g} is a relative error; use a number below 1, such as 1e-6.")
+    return tol
+
+
+def _checked_order(value: Any) -> int | None:
+    if value is not None and whole_number(value, "order", minimum=ORDERS[0]) not in ORDERS:
+        raise ProblemError(f"order must be from {ORDERS[0]} to {ORDERS[-1]}, not {shown(value)}.")
+    return None if value is None else int(value)
+
+
+def _optional_count(value: Any, name: str) -> int | None:
+    return None if value is None else whole_number(value, name, minimum=1)
+
+
+def _per_axis(value: Any, name: str, domain: Domain) -> list[Any]:
+    values = list(value) if isinstance(value, list | tuple) else [value] * domain.ndim
+    if len(values) != domain.ndim:
+        raise ProblemError(
+            f"{name} must be one number, or one for each of the {domain.ndim} axes, not {shown(value)}."
+        )
+    return values
+
+
+def _refuse_unused(where: str, **arguments: Any) -> None:
+    for name, value in arguments.items():
+        if value is not None:
+            raise ProblemError(f"{name}={shown(value)} has no effect with {where}; leave it out.")
+
+
+def _checked_contour(contour: Any, domain: Domain) -> tuple[FixedContour, ...]:
+    if not isinstance(contour, Mapping | None):
+        raise ProblemError(
+            f"contour must be a mapping with any of {', '.join(FixedContour._fields)}, not {shown(contour)}."
+        )
+    axes: list[dict[str, Any]] = [{} for _ in range(domain.ndim)]
+    for key, given in (contour or {}).items():
+        name = f"contour[{one_of(key, 'A key of contour', FixedContour._fields)!r}]"
+        for fixed, value in zip(axes, _per_axis(given, name, domain), strict=True):
+            if value is None:
+                continue
+            is_length = key in ("height", "spacing")
+            fixed[key] = positive_number(value, name) if is_length else _optional_count(value, name)
+            if key == "alpert_order" and value not in OMITTED_NODES:
+                raise ProblemError(
+                    f"{name} must be one of {list(OMITTED_NODES)}, not {shown(value)}."
+                )
+    return tuple(FixedContour(**fixed) for fixed in axes)

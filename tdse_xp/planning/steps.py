@@ -1,0 +1,193 @@
+"""The order and the number of time steps: a first guess, and a better one after a pass."""
+
+from collections.abc import Sequence
+from math import ceil, sqrt
+from typing import Any
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+from tdse_xp.errors import AccuracyError
+from tdse_xp.planning import bands
+from tdse_xp.planning.estimate import TIME_ERROR_FACTOR
+from tdse_xp.planning.settings import Settings
+from tdse_xp.planning.survey import Survey
+from tdse_xp.quadrature.adams import defect_weights, growth_per_step
+from tdse_xp.quadrature.piecewise import PiecewiseChebyshev
+
+DEFAULT_ORDER = 8
+_FEWEST_STEPS = 48
+_MOST_STEPS = 2e9
+# A pass aims this far under tol, since a miss costs a whole pass and the margin only its 8th root.
+_AIM = 0.35
+# Δt·max|V| up to which the parasitic roots stay well inside the unit circle.
+_STABLE_PHASE = {9: 0.35, 10: 0.2}
+# Growth by e^35 lifts round-off to the size of the solution.
+_FATAL_GROWTH = 35.0
+
+
+def choose_steps(surveys: Sequence[Survey], settings: Settings) -> tuple[int, int]:
+    """The number of steps and the order of the first pass."""
+    if settings.steps is not None:
+        return settings.steps, _order_for_fixed_steps(surveys, settings.steps, settings.order)
+    resolving = max(_steps_to_see_everything(survey, settings.tol) for survey in surveys)
+    defects = [_InitialDefect(survey) for survey in surveys]
+    candidates = []
+    for order in [settings.order] if settings.order else [DEFAULT_ORDER, 10]:
+        steps = max(resolving, stable_steps(surveys, order))
+        for defect in defects:
+            steps = defect.steps_for(_AIM * settings.tol, order, steps)
+        # The higher order has a longer start, and a longer sum at each step.
+        candidates.append(((steps + 2 ** (order // 2) * order) * (1 + order / 40), steps, order))
+    _, steps, order = min(candidates)
+    return _affordable(steps, order, settings), order
+
+
+def refine_steps(
+    surveys: Sequence[Survey], settings: Settings, steps: int, order: int, error: float
+) -> tuple[int, int]:
+    """The steps and order that should meet tol, given the `error` of a pass with these."""
+    # The defect saturates when a step is far too long, and so understates what is needed.
+    saturation = 1.25 if error > 1e-3 else 1.0
+    steps = ceil(saturation * steps * (error / (_AIM * settings.tol)) ** (1 / order))
+    if settings.order is None and steps >= max(stable_steps(surveys, 10), 2000):
+        order = 10
+    return _affordable(steps, order, settings), order
+
+
+def stable_steps(surveys: Sequence[Survey], order: int) -> int:
+    """The fewest steps with which no mode grows by more than a factor of e over the run."""
+    duration = surveys[0].problem.duration
+    depth = max(survey.potential.depth for survey in surveys)
+    steps = max(ceil(duration * depth / _STABLE_PHASE.get(order, 0.5)), 1)
+    while steps < _MOST_STEPS and growth(surveys, steps, order) > 1:
+        steps = ceil(1.1 * steps)
+    return steps
+
+
+def growth(surveys: Sequence[Survey], steps: int, order: int) -> float:
+    """The logarithm of the spurious growth over the run, in the scalar test equation."""
+    depth = max(survey.potential.depth for survey in surveys)
+    values = np.unique(np.concatenate([survey.potential.extremes for survey in surveys]))
+    phases = np.append(values, depth) * surveys[0].problem.duration / steps
+    return steps * (growth_per_step(order, phases) - 1e-14)
+
+
+def instability(surveys: Sequence[Survey], steps: int, order: int) -> str:
+    phase = max(survey.potential.depth for survey in surveys) * surveys[0].problem.duration / steps
+    return (
+        f"steps={steps} is past the stability limit of order {order}: the step times the largest "
+        f"|potential| is {phase:.2g}. Use at least {stable_steps(surveys, order)} steps, or leave "
+        "steps out."
+    )
+
+
+def probe_steps(surveys: Sequence[Survey], steps: int) -> NDArray[np.int64]:
+    """The steps after which the error is probed.
+
+    They are denser at first, when a packet is narrowest and passes fastest, and during brief pulses.
+    """
+    interval = min(max(steps / 32, 2), 160)
+    step_size = surveys[0].problem.duration / steps
+    early = np.geomspace(8, max(5 * interval, 9), ceil(5 * np.log(max(5 * interval, 9) / 8)) + 1)
+    count = np.arange(5, ceil(steps / interval))
+    # An irrational jitter keeps the probes from falling in step with an oscillation.
+    found = [early, interval * (count + count * 0.618034 % 1 * 0.7), np.array([1.0, steps])]
+    for fit in (fit for survey in surveys for fit in survey.signals):
+        widths = np.diff(fit.edges) / step_size
+        # Panels next to a kink are narrow too, but have few terms.
+        busy = np.abs(fit.coefficients[8:]).max(axis=(0, 2)) > 1e-7 * np.abs(fit.coefficients).max()
+        brief = busy & (widths < interval)
+        inside = fit.edges[:-1, None] / step_size + widths[:, None] * np.array([0.3, 0.85])
+        found.append(4 * np.round(inside[brief].ravel() / 4))
+    return np.unique(np.clip(np.concatenate(found).round(), 1, steps).astype(np.int64))
+
+
+def _order_for_fixed_steps(surveys: Sequence[Survey], steps: int, order: int | None) -> int:
+    order = order or DEFAULT_ORDER
+    if growth(surveys, steps, order) > _FATAL_GROWTH:
+        raise AccuracyError(instability(surveys, steps, order))
+    return order
+
+
+def _affordable(steps: int, order: int, settings: Settings) -> int:
+    if steps > _MOST_STEPS:
+        raise AccuracyError(
+            f"tol={settings.tol:g} needs about {steps:.1e} steps of order {order}. Raise tol or the "
+            "order, shorten the duration, or cap the potential where the state never goes."
+        )
+    return steps
+
+
+def _steps_to_see_everything(survey: Survey, tol: float) -> int:
+    """Enough steps that no pulse, and no passage through the potential, falls between two."""
+    problem, potential = survey.problem, survey.potential
+    features = bands.wavenumbers_above(potential.power, survey.domain.spacing, 0.3)
+    rate = float(np.max((survey.wavenumbers / problem.mass + survey.drift) * features))
+    if survey.velocity:
+        # A misplaced wave is wrong by k·δφ, and matters once the potential has acted on it.
+        widths = np.diff(survey.velocity.edges)
+        effect = np.linalg.norm(survey.wavenumbers + features) * np.minimum(
+            potential.depth * widths, 1
+        )
+        rate = max(rate, _fastest_change(survey.velocity, effect, tol))
+    if potential.changes:
+        dilution = potential.depth / max(potential.envelope.mean(), 1e-300)
+        rate = max(rate, _fastest_change(potential.changes, dilution, tol))
+    return max(ceil(rate * problem.duration), _FEWEST_STEPS)
+
+
+def _fastest_change(fit: PiecewiseChebyshev, effect: Any, tol: float) -> float:
+    """The most Chebyshev terms per unit time, among terms whose integral could matter."""
+    widths = np.diff(fit.edges)
+    matters = np.abs(fit.coefficients).max(axis=2) * widths * effect > tol / 10
+    degrees = (np.arange(len(matters))[:, None] * matters).max(axis=0)
+    # A panel can be narrow only because it lies next to a kink; it is then nearly a parabola.
+    return float(np.max(np.where(degrees > 4, degrees, 0) / widths))
+
+
+class _InitialDefect:
+    """The time error that the run would report if the initial state were stationary.
+
+    Its source then turns at the rate k²/2m − E in the frame, mode by mode.
+    """
+
+    def __init__(self, survey: Survey) -> None:
+        problem, state = survey.problem, survey.initial
+        source = (problem.potential_at(0.0) - survey.potential.offset(np.zeros(()))) * state
+        wavenumbers = (
+            2 * np.pi * np.fft.fftfreq(size, step)
+            for size, step in zip(state.shape, survey.domain.spacing, strict=True)
+        )
+        kinetic = sum(k**2 for k in np.meshgrid(*wavenumbers, indexing="ij", sparse=True)) / (
+            2 * problem.mass
+        )
+        volume = survey.domain.cell_volume
+        state_modes, source_modes = scipy.fft.fftn(
+            [state, source], axes=range(1, state.ndim + 1), norm="ortho"
+        )
+        overlaps = np.conj(state_modes) * source_modes * volume
+        rates: NDArray[np.float64] = kinetic - np.sum(kinetic * survey.power) - overlaps.sum().real
+        counts, edges = np.histogram(rates, 256, weights=overlaps.real)
+        self._overlaps, self._rates = counts, (edges[1:] + edges[:-1]) / 2
+        first, second = (
+            np.sum(np.abs(state) ** 2 * survey.potential.envelope**n) * volume for n in (1, 2)
+        )
+        self._scale = TIME_ERROR_FACTOR * problem.duration * sqrt(second) / max(first, 1e-300)
+        self._duration = problem.duration
+
+    def steps_for(self, target: float, order: int, steps: int) -> int:
+        """The fewest steps, from `steps` up, that bring the error to `target`."""
+        # Below this, the defect of round-off in the initial state would drive the choice.
+        target = max(target, 3e-14)
+        for _ in range(40):
+            error = self._error(steps, order)
+            if error <= target or steps > _MOST_STEPS:
+                break
+            steps = ceil(1.005 * steps * (error / target) ** (1 / order))
+        return steps
+
+    def _error(self, steps: int, order: int) -> float:
+        difference = (1 - np.exp(-1j * self._rates * self._duration / steps)) ** order
+        return float(self._scale * abs(defect_weights(order)[0] * (self._overlaps @ difference)))

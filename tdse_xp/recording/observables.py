@@ -1,0 +1,275 @@
+"""Quantities measured on the backend during a run, so that no state need be kept for them.
+
+Each is measured in two parts: sums over the grid on the backend, then arithmetic on the host.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tdse_xp.backend import Array, Backend
+from tdse_xp.errors import ProblemError
+from tdse_xp.physics.arguments import accepts, finite_array, host_array, one_of, shown
+from tdse_xp.physics.domain import Domain
+from tdse_xp.planning.survey import Survey
+
+Times = NDArray[np.float64]
+
+
+@dataclass
+class Snapshots:
+    """Marched states [time, batch, *box] at consecutive output times from `first`.
+
+    They have yet to be multiplied by `Survey.amplitude`.
+    """
+
+    first: int
+    psi: Array
+    gradient: Callable[[], list[Array]]
+    potential: Callable[[], Array]
+    """V − c."""
+
+
+class Sums:
+    """Sums over the box of one set of snapshots, each [time, batch, k] and taken at most once."""
+
+    def __init__(
+        self, backend: Backend, snapshots: Snapshots, coordinates: Sequence[Array]
+    ) -> None:
+        self._xp, self.snapshots, self.coordinates = backend.xp, snapshots, coordinates
+        self._grid_axes = tuple(range(2, snapshots.psi.ndim))
+
+    def of(self, *arrays: Array) -> Array:
+        return self._xp.stack(
+            [self._xp.sum(array, axis=self._grid_axes) for array in arrays], axis=2
+        )
+
+    def squared(self, array: Array) -> Array:
+        return self._xp.real(array) ** 2 + self._xp.imag(array) ** 2
+
+    @cached_property
+    def density(self) -> Array:
+        return self.squared(self.snapshots.psi)
+
+    @cached_property
+    def potential(self) -> Array:
+        return self._xp.real(self.snapshots.potential())
+
+    @cached_property
+    def gradient(self) -> list[Array]:
+        return self.snapshots.gradient()
+
+    @cached_property
+    def currents(self) -> list[Array]:
+        """ψ* ∂ψ on each axis."""
+        conjugate = self._xp.conj(self.snapshots.psi)
+        return [conjugate * derivative for derivative in self.gradient]
+
+
+class Observable:
+    """A recipe; `bind` gives the function that applies it on a backend."""
+
+    signature: str
+
+    def bind(
+        self, backend: Backend, surveys: Sequence[Survey], times: Times
+    ) -> Callable[[Sums], Array]:
+        """The sums that the observable needs. `times` are all output times."""
+        raise NotImplementedError
+
+    def finish(self, sums: NDArray[Any], survey: Survey, times: Times) -> NDArray[Any]:
+        """Values [time, …] from one problem's sums [time, k]."""
+        return _integrals(sums, survey, times)
+
+
+def _integrals(sums: NDArray[Any], survey: Survey, times: Times) -> NDArray[Any]:
+    return np.asarray(
+        sums * survey.domain.cell_volume * np.abs(survey.amplitude(times)[:, None]) ** 2
+    )
+
+
+class _Probability(Observable):
+    """∫|ψ|² over the box."""
+
+    signature = "probability"
+
+    def bind(
+        self, backend: Backend, surveys: Sequence[Survey], times: Times
+    ) -> Callable[[Sums], Array]:
+        return lambda sums: sums.of(sums.density)
+
+    def finish(self, sums: NDArray[Any], survey: Survey, times: Times) -> NDArray[Any]:
+        return _integrals(sums, survey, times)[:, 0]
+
+
+class _Dipole(Observable):
+    """∫x|ψ|² over the box."""
+
+    signature = "dipole"
+
+    def bind(
+        self, backend: Backend, surveys: Sequence[Survey], times: Times
+    ) -> Callable[[Sums], Array]:
+        return lambda sums: sums.of(*(sums.density * x for x in sums.coordinates))
+
+
+class _Acceleration(Observable):
+    """(−∫|ψ|²∇V + qE∫|ψ|²)/m over all of space, the first term integrated by parts.
+
+    A complex potential changes the norm, which is then known, and taken, over the box only.
+    """
+
+    signature = "acceleration"
+
+    def bind(
+        self, backend: Backend, surveys: Sequence[Survey], times: Times
+    ) -> Callable[[Sums], Array]:
+        real = backend.xp.real
+        return lambda sums: sums.of(
+            sums.density, *(sums.potential * real(c) for c in sums.currents)
+        )
+
+    def finish(self, sums: NDArray[Any], survey: Survey, times: Times) -> NDArray[Any]:
+        problem, integrals = survey.problem, _integrals(sums, survey, times)
+        norm = integrals[:, :1] if survey.potential.is_complex else survey.norm**2
+        return np.asarray(
+            (2 * integrals[:, 1:] + problem.charge * problem.electric_field(times) * norm)
+            / problem.mass
+        )
+
+
+class _Energy(Observable):
+    """∫ |(p − qA)ψ|²/2m + Re V |ψ|² over the box."""
+
+    signature = "energy"
+
+    def bind(
+        self, backend: Backend, surveys: Sequence[Survey], times: Times
+    ) -> Callable[[Sums], Array]:
+        return lambda sums: sums.of(
+            sums.density,
+            sums.density * sums.potential,
+            *map(sums.squared, sums.gradient),
+            *map(backend.xp.imag, sums.currents),
+        )
+
+    def finish(self, sums: NDArray[Any], survey: Survey, times: Times) -> NDArray[Any]:
+        problem, integrals = survey.problem, _integrals(sums, survey, times)
+        norm, potential = integrals[:, 0], integrals[:, 1]
+        squares, momentum = np.split(integrals[:, 2:], 2, axis=1)
+        shift = problem.charge * problem.vector_potential(times)
+        kinetic = (squares - 2 * shift * momentum + shift**2 * norm[:, None]).sum(axis=1) / (
+            2 * problem.mass
+        )
+        return np.asarray(kinetic + potential + survey.potential.offset(times).real * norm)
+
+
+class Populations(Observable):
+    """The observable |⟨φ_n|ψ⟩|² for each of `states`: grid arrays, or what `eigenstates` returns.
+
+    In free space ψ is first taken to the length gauge, by e^{−iqA·x}, so that the populations
+    mean the same during a pulse as after it.
+    """
+
+    def __init__(self, states: Any) -> None:
+        self._states = finite_array(getattr(states, "states", states), "The states of Populations")
+        fingerprint = np.abs(self._states).ravel() @ np.linspace(1, 2, self._states.size)
+        self.signature = f"populations {self._states.shape} {fingerprint:.3e}"
+
+    def _require_on(self, domain: Domain) -> None:
+        if domain.shape not in (self._states.shape, self._states.shape[1:]):
+            raise ProblemError(
+                f"The states of Populations have shape {self._states.shape}, but the grid has shape "
+                f"{domain.shape}. Give one grid array for each state."
+            )
+
+    def bind(
+        self, backend: Backend, surveys: Sequence[Survey], times: Times
+    ) -> Callable[[Sums], Array]:
+        xp, domain = backend.xp, surveys[0].domain
+        bras = backend.upload(
+            self._states.reshape(-1, np.prod(domain.shape)).conj().T.astype(complex)
+        )
+        shifts = np.stack(
+            [s.problem.charge * s.problem.vector_potential(times) for s in surveys], axis=1
+        )
+        driven = [] if domain.periodic else np.flatnonzero(shifts.any(axis=(0, 1))).tolist()
+        exponents = backend.upload(-1j * shifts.reshape(shifts.shape + (1,) * domain.ndim))
+
+        def overlaps(sums: Sums) -> Array:
+            psi, first = sums.snapshots.psi, sums.snapshots.first
+            for axis in driven:
+                psi = psi * xp.exp(
+                    exponents[first : first + psi.shape[0], :, axis, ...] * sums.coordinates[axis]
+                )
+            return xp.reshape(xp.reshape(psi, (-1, bras.shape[0])) @ bras, (*psi.shape[:2], -1))
+
+        return overlaps
+
+    def finish(self, sums: NDArray[Any], survey: Survey, times: Times) -> NDArray[Any]:
+        return _integrals(np.abs(sums) ** 2 * survey.domain.cell_volume, survey, times)
+
+
+class UserFunction(Observable):
+    """f(t, psi), called with one state on the box as an array of the backend."""
+
+    signature = "function"
+
+    def __init__(self, function: Callable[[float, Array], Any], name: str) -> None:
+        if not accepts(function, 2):
+            raise ProblemError(
+                f"The observable {name!r} must be a function f(t, psi), not {shown(function)}."
+            )
+        self.function, self._name = function, name
+
+    def on_host(self, value: Any) -> NDArray[Any]:
+        return host_array(value, f"The value of the observable {self._name!r}")
+
+
+_BUILT_IN = {kind.signature: kind() for kind in (_Probability, _Dipole, _Acceleration, _Energy)}
+
+
+def checked_observables(given: Any, domain: Domain) -> dict[str, Observable]:
+    """From a name, a list or a mapping, the observables by the names that the result will use."""
+    if isinstance(given, Mapping):
+        pairs = list(given.items())
+    else:
+        listed = given if isinstance(given, list | tuple) else [] if given is None else [given]
+        pairs = [(_default_name(entry), entry) for entry in listed]
+    observables: dict[str, Observable] = {}
+    for name, entry in pairs:
+        if not isinstance(name, str) or not name.strip(".") or "/" in name or name in observables:
+            raise ProblemError(
+                f"observables need names that differ and have no '/', but one is {shown(name)}. "
+                "Pass a mapping from names to observables."
+            )
+        observables[name] = _checked_observable(entry, name, domain)
+    return observables
+
+
+def _default_name(entry: Any) -> str:
+    if isinstance(entry, str):
+        return entry
+    return (
+        str(getattr(entry, "__name__", "function")).strip("<>")
+        if callable(entry)
+        else "populations"
+    )
+
+
+def _checked_observable(entry: Any, name: str, domain: Domain) -> Observable:
+    if isinstance(entry, str):
+        return _BUILT_IN[one_of(entry, "An entry of observables", _BUILT_IN)]
+    if callable(entry):
+        return UserFunction(entry, name)
+    if not isinstance(entry, Populations):
+        raise ProblemError(
+            f"An entry of observables must be one of {list(_BUILT_IN)}, Populations(states) or a "
+            f"function f(t, psi), not {shown(entry)}."
+        )
+    entry._require_on(domain)
+    return entry

@@ -1,0 +1,1 @@
+"""Carries out a plan: marches, watches the error, hands over outputs, and refines if need be."""

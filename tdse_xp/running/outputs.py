@@ -1,0 +1,110 @@
+"""Turns the snapshots of a pass into rows for the recorders."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tdse_xp.backend import Backend
+from tdse_xp.planning.plan import Plan
+from tdse_xp.planning.survey import Survey
+from tdse_xp.recording.observables import Observable, Snapshots, Sums, UserFunction
+from tdse_xp.recording.recorder import OBSERVABLE_PREFIX, Recorder
+from tdse_xp.running.mailbox import Mailbox
+from tdse_xp.running.request import Request
+
+
+class Outputs:
+    def __init__(
+        self,
+        backend: Backend,
+        mailbox: Mailbox,
+        surveys: Sequence[Survey],
+        recorders: Sequence[Recorder],
+        request: Request,
+        plan: Plan,
+    ) -> None:
+        self._backend, self._mailbox = backend, mailbox
+        self._members = list(zip(surveys, recorders, strict=True))
+        self.observable_times = request.observable_times(plan)
+        self.times = np.unique(
+            np.concatenate([request.times, self.observable_times, [plan.duration]])
+        )
+        """All times at which the state is needed."""
+        self._repeats = np.bincount(
+            np.searchsorted(self.times, request.times), minlength=self.times.size
+        )
+        self._observed = np.isin(self.times, self.observable_times)
+        self._observables = request.observables
+        self._sums_for = {
+            name: observable.bind(backend, surveys, self.times)
+            for name, observable in request.observables.items()
+            if not isinstance(observable, UserFunction)
+        }
+        self._coordinates = [backend.upload(x) for x in surveys[0].domain.coordinates]
+        self.finals: list[NDArray[np.complex128]] = []
+
+    def take(self, snapshots: Snapshots) -> None:
+        rows = np.arange(snapshots.psi.shape[0])
+        indices = snapshots.first + rows
+        for row in rows[(self._repeats[indices] > 0) | (indices == self.times.size - 1)].tolist():
+            self._mailbox.post(snapshots.psi[row, ...], partial(self._keep_state, indices[row]))
+        observed = rows[self._observed[indices]]
+        if not observed.size:
+            return
+        sums, times = (
+            Sums(self._backend, snapshots, self._coordinates),
+            self.times[indices[observed]],
+        )
+        for name, observable in self._observables.items():
+            if isinstance(observable, UserFunction):
+                self._call_function(name, observable, snapshots, observed, times)
+            else:
+                reader = partial(self._keep_values, name, observable, observed, times)
+                self._mailbox.post(self._sums_for[name](sums), reader)
+
+    def _keep_state(self, index: int, states: NDArray[np.complex128]) -> None:
+        time = self.times[index]
+        for state, (survey, recorder) in zip(states, self._members, strict=True):
+            psi = state * survey.amplitude(time) if time else survey.problem.initial_state
+            for _ in range(self._repeats[index]):
+                recorder.append("psi", psi[None])
+            if index == self.times.size - 1:
+                self.finals.append(psi)
+
+    def _keep_values(
+        self,
+        name: str,
+        observable: Observable,
+        rows: NDArray[np.int64],
+        times: NDArray[np.float64],
+        sums: NDArray[Any],
+    ) -> None:
+        for member, (survey, recorder) in enumerate(self._members):
+            recorder.append(
+                OBSERVABLE_PREFIX + name, observable.finish(sums[rows, member], survey, times)
+            )
+
+    def _call_function(
+        self,
+        name: str,
+        observable: UserFunction,
+        snapshots: Snapshots,
+        rows: NDArray[np.int64],
+        times: NDArray[np.float64],
+    ) -> None:
+        for member, (survey, recorder) in enumerate(self._members):
+            values = [
+                observable.function(time, snapshots.psi[row, member, ...] * amplitude)
+                for row, time, amplitude in zip(
+                    rows.tolist(), times.tolist(), survey.amplitude(times).tolist(), strict=True
+                )
+            ]
+            keep = partial(recorder.append, OBSERVABLE_PREFIX + name)
+            if all(type(value) is type(snapshots.psi) for value in values):
+                self._mailbox.post(self._backend.xp.stack(values), keep)
+            else:
+                self._mailbox.deliver()
+                keep(np.stack([observable.on_host(value) for value in values]))

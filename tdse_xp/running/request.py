@@ -1,0 +1,126 @@
+"""What a run is asked to keep, checked before any work."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tdse_xp.errors import ProblemError
+from tdse_xp.physics.arguments import increasing_vector, real_vector, shown, whole_number
+from tdse_xp.physics.domain import AXIS_NAMES, Domain
+from tdse_xp.physics.problem import Problem
+from tdse_xp.planning.plan import Plan
+from tdse_xp.recording.observables import Observable, checked_observables
+
+Axes = tuple[NDArray[np.float64], ...]
+
+
+@dataclass(frozen=True)
+class Request:
+    times: NDArray[np.float64]
+    observables: dict[str, Observable]
+    samples: int | None
+    momenta: Axes | None
+    exterior: Axes | None
+
+    @classmethod
+    def checked(
+        cls,
+        problem: Problem,
+        *,
+        times: Any,
+        observables: Any,
+        samples: Any,
+        momenta: Any,
+        exterior: Any,
+    ) -> Self:
+        request = cls(
+            times=_checked_times(times, problem.duration),
+            observables=checked_observables(observables, problem.domain),
+            samples=None if samples is None else whole_number(samples, "samples", minimum=2),
+            momenta=_checked_axes(momenta, "momenta", problem.domain),
+            exterior=_checked_axes(exterior, "exterior", problem.domain),
+        )
+        if samples is not None and not request.observables:
+            raise ProblemError(
+                f"samples={shown(samples)} has no effect without observables; name some."
+            )
+        _require_resolved(request.momenta or (), problem.domain)
+        return request
+
+    @property
+    def whole_space(self) -> bool:
+        """Whether anything is asked of the state outside the box."""
+        return self.momenta is not None or self.exterior is not None
+
+    def observable_times(self, plan: Plan) -> NDArray[np.float64]:
+        """Every fourth step resolves whatever the steps do; a short run gets up to one a step."""
+        if not self.observables:
+            return np.empty(0)
+        default = 1 + (max(plan.steps // 4, min(plan.steps, 1000), 200) if plan.steps else 500)
+        return np.linspace(0, plan.duration, self.samples or default)
+
+    def as_dict(self) -> dict[str, Any]:
+        """Plain data that a resumed run must repeat."""
+        return {
+            "times": self.times.tolist(),
+            "observables": {
+                name: observable.signature for name, observable in self.observables.items()
+            },
+            "samples": self.samples,
+            "momenta": self.momenta and [axis.tolist() for axis in self.momenta],
+            "exterior": self.exterior and [axis.tolist() for axis in self.exterior],
+        }
+
+
+def _checked_times(times: Any, duration: float) -> NDArray[np.float64]:
+    if times is None:
+        return np.array([duration])
+    if isinstance(times, numbers.Integral):
+        if times < 2:
+            raise ProblemError(
+                f"times={shown(times)} is a count that includes both ends, so it must be at least 2. "
+                "Leave it out to keep the last state only, or give a list of times."
+            )
+        return np.linspace(0, duration, int(times))
+    listed = increasing_vector(times, "times")
+    for time in listed[[0, -1]]:
+        if not 0 <= time <= duration * (1 + 1e-12):
+            raise ProblemError(
+                f"times must lie between 0 and duration={duration:g}, but has {time:g}."
+            )
+    return np.minimum(listed, duration)
+
+
+def _checked_axes(given: Any, name: str, domain: Domain) -> Axes | None:
+    if given is None:
+        return None
+    if domain.periodic:
+        raise ProblemError(
+            f"{name} concerns all of space, so it needs FreeSpace, not {domain!r}. On a periodic "
+            "domain, take the FFT or the periodic continuation of result.final."
+        )
+    nested = isinstance(given, list | tuple) and any(np.ndim(axis) for axis in given)
+    axes = list(given) if nested or getattr(given, "ndim", 0) == 2 else [given]
+    if len(axes) != domain.ndim:
+        raise ProblemError(
+            f"{name} must be one array for each of the {domain.ndim} axes, not {shown(given)}."
+        )
+    return tuple(
+        real_vector(axis, f"{name} on {label}")
+        for axis, label in zip(axes, AXIS_NAMES, strict=False)
+    )
+
+
+def _require_resolved(momenta: Axes, domain: Domain) -> None:
+    for name, axis, points, spacing in zip(
+        AXIS_NAMES, momenta, domain.points, domain.spacing, strict=False
+    ):
+        largest, top = np.abs(axis).max(), np.pi / spacing
+        if largest > top * (1 + 1e-12):
+            raise ProblemError(
+                f"momenta on {name} reach {largest:g}, but the grid holds them only up to {top:.4g}. "
+                f"Ask for less, or use at least {int(np.ceil(points * largest / top))} points on {name}."
+            )
