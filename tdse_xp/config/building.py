@@ -1,0 +1,219 @@
+"""From a checked problem file to the objects of the Python interface."""
+
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tdse_xp.config import schema
+from tdse_xp.config.datafiles import Array, GridFunction, grid_values, time_table
+from tdse_xp.config.formula import AXIS_NAMES, Formula
+from tdse_xp.config.mistakes import assignment
+from tdse_xp.config.source import located
+from tdse_xp.errors import ProblemError
+from tdse_xp.physics import potentials, pulses
+from tdse_xp.physics.custom_fields import ElectricField, VectorPotential
+from tdse_xp.physics.domain import Domain, FreeSpace, Periodic, on_grid
+from tdse_xp.physics.eigenstates import Eigenstate, eigenstates
+from tdse_xp.physics.fields import Field
+from tdse_xp.physics.laser import laser_pulse
+from tdse_xp.physics.problem import Problem
+from tdse_xp.physics.truncation import truncated
+
+_POTENTIALS: Mapping[str, Callable[..., Any]] = {
+    "soft_core_coulomb": potentials.SoftCoreCoulomb,
+    "gaussian": potentials.GaussianWell,
+    "poschl_teller": potentials.PoschlTeller,
+}
+_PULSES: Mapping[str, Callable[..., Field]] = {
+    "laser": laser_pulse,
+    "sin2": pulses.SinSquaredPulse,
+    "gaussian": pulses.GaussianPulse,
+    "flat_top": pulses.FlatTopPulse,
+}
+
+
+class Builder:
+    """Builds the parts of one file. Each error begins with the key at fault."""
+
+    def __init__(self, file: schema.ProblemFile, constants: Mapping[str, float], folder: Path):
+        self._file, self._constants, self._folder = file, constants, folder
+        with located("domain"):
+            self._domain = _domain(file.domain)
+        self._axes = AXIS_NAMES[: self._domain.ndim]
+
+    def problem(self) -> Problem:
+        file = self._file
+        fields = [self._field(field, f"field.{n}") for n, field in enumerate(file.field)]
+        return Problem(
+            self._domain,
+            _end_of(fields) if file.duration is None else file.duration,
+            self._state(file.initial, "initial"),
+            potential=self._potential(),
+            field=reduce(operator.add, fields) if fields else None,
+            mass=file.mass,
+            charge=file.charge,
+        )
+
+    def run_arguments(self, problem: Problem) -> dict[str, Any]:
+        output = self._file.output
+        if output is None:
+            return {}
+        arguments = output.given(but=("observables", "populations", "momenta", "exterior"))
+        if not isinstance(output.times, int | None):
+            arguments["times"] = _kept_times(_series(output.times), problem.duration)
+        for key, given in (("momenta", output.momenta), ("exterior", output.exterior)):
+            if given:
+                with located(f"output.{key}"):
+                    arguments[key] = _per_axis([*map(_series, given)], self._domain.ndim)
+        observables: dict[str, Any] = {name: name for name in output.observables}
+        if output.populations is not None:
+            from tdse_xp.recording.observables import Populations
+
+            observables["populations"] = Populations(self._states(output.populations, problem))
+        return {**arguments, "observables": observables} if observables else arguments
+
+    def _formula(self, data: schema.Data, key: str, variables: Sequence[str]) -> Formula:
+        with located(assignment(f"{key}.formula", data.formula)):
+            return Formula(data.formula or "", variables, constants=self._constants)
+
+    def _grid_file(self, data: schema.State | schema.CustomPotential, key: str) -> Array:
+        kind = "energy" if isinstance(data, schema.CustomPotential) else None
+        with located(assignment(f"{key}.file", data.file)):
+            values = grid_values(data, self._folder, self._domain, kind, data.outside)
+            return on_grid(self._domain, values, "it")
+
+    def _potential(self) -> Any:
+        given = self._file.potential
+        keys = ["potential"] if len(given) == 1 else [f"potential.{n}" for n in range(len(given))]
+        terms = [
+            _truncated(self._potential_term(term, key), term.truncation, f"{key}.truncation")
+            for term, key in zip(given, keys, strict=True)
+        ]
+        if not terms and self._file.truncation:
+            raise ProblemError("truncation: there is no [potential] to truncate.")
+        if not terms:
+            return None
+        # A formula has no + of its own; a model potential or TimeDependent lends it one.
+        total = terms[0] if len(terms) == 1 else reduce(operator.add, terms, _Zero())
+        return _truncated(total, self._file.truncation, "truncation")
+
+    def _potential_term(self, term: Any, key: str) -> Any:
+        if not isinstance(term, schema.CustomPotential):
+            with located(key):
+                model = _POTENTIALS[term.kind](**term.given(but=("kind", "truncation")))
+                on_grid(self._domain, model, "it")
+                return model
+        if term.file is not None:
+            return GridFunction(self._domain, self._grid_file(term, key))
+        formula = self._formula(term, key, ("t", *self._axes))
+        timed = "t" in formula.used_variables
+        formula = formula if timed else self._formula(term, key, self._axes)
+        if term.truncation is None and self._file.truncation is None:
+            with located(assignment(f"{key}.formula", term.formula)):
+                on_grid(self._domain, formula, "it", time=0.0 if timed else None)
+        return potentials.TimeDependent(formula) if timed else formula
+
+    def _state(self, state: schema.State, key: str) -> Eigenstate | Array:
+        if state.eigenstate is not None:
+            return Eigenstate(state.eigenstate)
+        if state.file is not None:
+            values = self._grid_file(state, key)
+        else:
+            formula = self._formula(state, key, self._axes)
+            with located(assignment(f"{key}.formula", state.formula)):
+                values = on_grid(self._domain, formula, "it")
+        if not (state.normalize and values.any()):
+            return values
+        values = values / np.abs(values).max()
+        return np.asarray(values / (np.linalg.norm(values) * np.sqrt(self._domain.cell_volume)))
+
+    def _states(self, populations: int | Sequence[Any], problem: Problem) -> Array:
+        states = [
+            Eigenstate(state)
+            if isinstance(state, int)
+            else self._state(state, f"output.populations.{n}")
+            for n, state in enumerate(
+                range(min(populations, 1 + problem.potential_at(0.0).size))
+                if isinstance(populations, int)
+                else populations
+            )
+        ]
+        count = max((state.n + 1 for state in states if isinstance(state, Eigenstate)), default=0)
+        if count:
+            with located("output.populations"):
+                found = eigenstates(problem.domain, problem.potential, count, mass=problem.mass)
+        return np.array([found.states[s.n] if isinstance(s, Eigenstate) else s for s in states])
+
+    def _field(self, given: Any, key: str) -> Field:
+        if isinstance(given, schema.CustomField):
+            electric = given.kind == "electric_field"
+            profile = self._profile(given, key, "field" if electric else "vector_potential")
+        with located(key):
+            if isinstance(given, schema.CustomField):
+                kind = ElectricField if electric else VectorPotential
+                return kind(profile, polarization=given.polarization)
+            pulse = _PULSES[given.kind](**given.given(but=("kind",)))
+            pulse.vector_potential([0.0], ndim=self._domain.ndim)  # Checks the polarization.
+            return pulse
+
+    def _profile(self, given: schema.CustomField, key: str, kind: str) -> Any:
+        if given.file is not None:
+            with located(assignment(f"{key}.file", given.file)):
+                return time_table(given, self._folder, kind)
+        formula = self._formula(given, key, "t")
+        if formula.is_complex:
+            raise ProblemError(f"{assignment(f'{key}.formula', given.formula)}: it must be real.")
+        return formula
+
+
+class _Zero(potentials.Potential):
+    def __call__(self, *coordinates: Any) -> float:
+        return 0.0
+
+
+def _domain(domain: schema.Domain) -> Domain:
+    points = domain.points[0] if len(domain.points) == 1 else domain.points
+    return (Periodic if domain.kind == "periodic" else FreeSpace)(domain.bounds, points)
+
+
+def _truncated(potential: Any, truncation: schema.Truncation | None, key: str) -> Any:
+    with located(key):
+        return potential if truncation is None else truncated(potential, **truncation.given())
+
+
+def _end_of(fields: Sequence[Field]) -> float:
+    ends = [field.delay + field.duration for field in fields if isinstance(field, pulses.Pulse)]
+    if not fields or len(ends) < len(fields):
+        raise ProblemError(
+            "duration: it is missing, and may be left out only if every field is a pulse. "
+            "It belongs at the top of the file, before the first [table]."
+        )
+    return max(ends)
+
+
+def _series(given: Any) -> Array:
+    return given.as_array() if isinstance(given, schema.Range) else np.array(given)
+
+
+def _kept_times(times: Array, duration: float) -> Array:
+    # The same time, reached through another formula or unit, may be a rounding error later.
+    times = np.where(np.isclose(times, duration, rtol=1e-13, atol=0), duration, times)
+    if times[0] < 0 or times[-1] > duration or (np.diff(times) <= 0).any():
+        raise ProblemError(
+            f"{assignment('output.times', times.tolist())}: they must increase, and lie between "
+            f"0 and the duration, {duration:g} in atomic units."
+        )
+    return times
+
+
+def _per_axis(series: Sequence[Array], ndim: int) -> tuple[Array, ...]:
+    if len(series) not in (1, ndim):
+        raise ProblemError(
+            f"it has {len(series)} entries, but the domain has {ndim} axes. Give one list or "
+            "range for each axis, or one for all."
+        )
+    return tuple(series) * (ndim // len(series))
