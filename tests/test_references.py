@@ -1,0 +1,122 @@
+"""The references that other tests lean on, checked against closed forms and each other."""
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import tdse_xp as tx
+from tests.support import large_box, random_problems, systems
+from tests.support.large_box import NotConvergedError, relative_error, solve_on_large_box
+from tests.support.splitting import SPLITTINGS
+
+
+def packet_in_a_field(ndim, potential=None):
+    packet = systems.GaussianPacket(width=0.5, centre=[1, 0.5][:ndim], momentum=[2, -1][:ndim])
+    pulse = tx.SinSquaredPulse(
+        amplitude=9, omega=3, duration=0.9, delay=0.2, phase=1, polarization=[1, 0.5][:ndim]
+    )
+    problem = tx.Problem(
+        domain=tx.FreeSpace(bounds=[(-3, 5.5), (-3.5, 4.5)][:ndim], points=[51, 48][:ndim]),
+        initial=packet,
+        potential=potential,
+        field=pulse,
+        duration=1.3,
+        mass=1.7,
+        charge=-0.8,
+    )
+    return packet, problem
+
+
+@pytest.mark.parametrize("order", [2, 4, 6])
+def test_splitting_weights_have_their_order(order):
+    def force(x):
+        return -np.sin(x)
+
+    def error(steps):
+        x, p, method = 1.0, 0.5, SPLITTINGS[order]
+        for _ in range(steps):
+            for kick, drift in zip(method.kicks, [*method.drifts, 0], strict=True):
+                p += 3 / steps * kick * force(x)
+                x += 3 / steps * drift * p
+        return np.hypot(x - exact[0], p - exact[1])
+
+    exact = solve_ivp(
+        lambda _, y: [y[1], force(y[0])], (0, 3), [1, 0.5], "DOP853", rtol=1e-13, atol=1e-15
+    ).y[:, -1]
+    assert np.log2(
+        error(12 if order == 6 else 40) / error(24 if order == 6 else 80)
+    ) == pytest.approx(order, abs=0.2)
+
+
+@pytest.mark.parametrize(("ndim", "refine"), [(1, 1), (1, 2), (1, 1.5), (2, 1.2)])
+def test_packet_matches_its_closed_form_inside_and_outside_the_box(ndim, refine):
+    packet, problem = packet_in_a_field(ndim)
+    times = [0, 0.47, 1.3]
+    solution = solve_on_large_box(
+        problem, times, accuracy=1e-11 if ndim == 1 else 1e-6, refine=refine
+    )
+    exact = [packet.exact(problem, t) for t in times]
+    assert relative_error(problem, solution.psi, exact) < 1e-11
+    momenta = [np.array([-3.1, 0.2, 2.7, 90])] * ndim
+    amplitude = packet.momentum_amplitude(problem, momenta)
+    assert abs(solution.momentum_amplitude(*momenta) - amplitude).max() < 1e-11
+    far = [np.array([-6.3, 0.1, 8.9, 1e4])] * ndim
+    assert abs(solution.exterior(*far) - packet.exact(problem, 1.3, points=far)).max() < 1e-11
+
+
+def test_complex_moving_face_constant_acts_outside_the_box_too():
+    potential = tx.TimeDependent(lambda t, x: 7 * np.cos(3 * t) - 0.4j + 0 * x)
+    packet, problem = packet_in_a_field(1, potential)
+    solution = solve_on_large_box(problem, [1.3], accuracy=1e-11)
+    factor = np.exp(-7j / 3 * np.sin(3.9) - 0.4 * 1.3)
+    assert relative_error(problem, solution.psi, factor * packet.exact(problem, 1.3)) < 1e-11
+
+
+def test_bound_state_only_turns_its_phase():
+    problem = systems.sech_well(duration=2, points=440)
+    solution = solve_on_large_box(problem, [2], accuracy=2e-13, refine=1.2)
+    exact = systems.sech_exact(*problem.domain.axes, 2)
+    assert relative_error(problem, solution.psi, exact) < 2e-13
+
+
+def test_moving_well_matches_the_galilean_solution():
+    problem = systems.example1(speed=30, points=200, duration=0.08)
+    solution = solve_on_large_box(problem, [0.08], accuracy=1e-10)
+    exact = systems.example1_exact(*problem.domain.axes, 0.08, speed=30)
+    assert relative_error(problem, solution.psi, exact) < 1e-10
+
+
+def test_a_box_too_small_is_enlarged_until_nothing_returns(monkeypatch):
+    monkeypatch.setattr(large_box, "_first_rooms", lambda *_: np.array([0.2]))
+    packet, problem = packet_in_a_field(1)
+    solution = solve_on_large_box(problem, [1.3], accuracy=1e-10, whole_space=False)
+    assert relative_error(problem, solution.psi, packet.exact(problem, 1.3)) < 1e-10
+    with pytest.raises(ValueError, match="whole_space"):
+        solution.exterior([9.0])
+
+
+def test_an_accuracy_out_of_reach_is_refused(monkeypatch):
+    monkeypatch.setattr(large_box, "_MAX_PASSES", 3)
+    with pytest.raises(NotConvergedError, match="still differ"):
+        solve_on_large_box(packet_in_a_field(1)[1], [1.3], accuracy=1e-18)
+
+
+def test_random_problems_cover_the_kinds_they_claim():
+    cases = [random_problems.draw(seed) for seed in range(300)]
+    labels = " ".join(case.label for case in cases)
+    for word in ("2D", "3D", "periodic", "coarse", "loss", "wide quiver", "late pulse", "varying"):
+        assert word in labels
+    assert min(case.tol for case in cases) < 2e-11
+    assert random_problems.draw(7).problem.domain == cases[7].problem.domain
+
+
+def test_cached_reference_is_read_back(tmp_path, monkeypatch):
+    case = next(
+        case
+        for case in map(random_problems.draw, range(100))
+        if case.label.startswith("1D") and case.tol > 1e-4
+    )
+    first = random_problems.reference(case, cache=tmp_path)
+    monkeypatch.setattr(random_problems, "solve_on_large_box", None)
+    assert np.array_equal(random_problems.reference(case, cache=tmp_path), first)
+    assert first.shape == (len(case.times), *case.problem.domain.shape)
