@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from tdse_xp.physics.truncation import truncated as truncated
     from tdse_xp.physics.units import from_atomic as from_atomic
     from tdse_xp.physics.units import to_atomic as to_atomic
+    from tdse_xp.plotting.pictures import animate as animate
+    from tdse_xp.plotting.pictures import plot as plot
     from tdse_xp.recording.observables import Populations as Populations
     from tdse_xp.recording.result import Result as Result
     from tdse_xp.recording.store import load as load
@@ -45,6 +47,7 @@ _EXPORTS = {
     "physics.pulses": ("FlatTopPulse", "GaussianPulse", "SinSquaredPulse"),
     "physics.truncation": ("truncated",),
     "physics.units": ("from_atomic", "to_atomic"),
+    "plotting.pictures": ("animate", "plot"),
     "recording.observables": ("Populations",),
     "recording.result": ("Result",),
     "recording.store": ("load",),

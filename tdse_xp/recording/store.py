@@ -13,12 +13,11 @@ from urllib.parse import unquote
 import numpy as np
 
 from tdse_xp.errors import ProblemError
-from tdse_xp.physics.domain import FreeSpace, Periodic
+from tdse_xp.physics.domain import AXIS_NAMES, FreeSpace, Periodic
 from tdse_xp.recording import disk
 from tdse_xp.recording.format import FORMAT_NAME, STATE_DTYPE, check_version
 from tdse_xp.recording.output import claim, resume_hint, unfinished_runs
 from tdse_xp.recording.result import Array, ProblemRecord, Result
-from tdse_xp.recording.variables import AXIS_NAMES
 
 if TYPE_CHECKING:
     import h5py

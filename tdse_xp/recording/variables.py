@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tdse_xp.physics.domain import AXIS_NAMES
 from tdse_xp.recording.result import Array, Result
 
 if TYPE_CHECKING:
     import xarray
 
-AXIS_NAMES = ("x", "y", "z")
 _TIME = "atomic_unit_of_time"
 _OBSERVABLE_UNITS = {
     "probability": "1",

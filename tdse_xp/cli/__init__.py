@@ -1,0 +1,5 @@
+"""The `tdse-xp` command."""
+
+from tdse_xp.cli.entry import main
+
+__all__ = ["main"]

@@ -1,0 +1,52 @@
+"""Options that several commands share."""
+
+import argparse
+import math
+from typing import Any
+
+
+def add_problem(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("problem", metavar="PROBLEM", help="a TOML file, or the name of an example")
+    parser.add_argument("--tol", type=float, help="the error allowed, in place of the file's")
+    add_backend(parser)
+
+
+def add_backend(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--backend", metavar="NAME", help="numpy, cupy or auto")
+    parser.add_argument("--device", type=int, metavar="N", help="the number of the GPU")
+
+
+def add_reporting(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print only the summary, as JSON")
+    parser.add_argument("--quiet", action="store_true", help="show no progress bar")
+    parser.add_argument(
+        "--strict", action="store_true", help="exit with code 3 after an accuracy warning"
+    )
+    parser.add_argument(
+        "--checkpoint-every",
+        type=seconds,
+        metavar="SECONDS",
+        help="the time between checkpoints (default: 60)",
+    )
+
+
+def seconds(text: str) -> float:
+    value = float(text)
+    if math.isnan(value) or value < 0:
+        raise argparse.ArgumentTypeError(f"must be 0 or more, not {text}")
+    return value
+
+
+def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those of the named options that the user set."""
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def solver_settings(*layers: dict[str, Any]) -> dict[str, Any]:
+    """Merge settings, later ones winning. A device belongs to the backend it was given with."""
+    merged: dict[str, Any] = {}
+    for layer in layers:
+        if layer.get("backend", merged.get("backend")) != merged.get("backend"):
+            merged.pop("device", None)
+        merged.update(layer)
+    return merged

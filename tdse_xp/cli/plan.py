@@ -1,0 +1,39 @@
+"""Show the grid, steps, memory and time that a problem needs, without the run.
+
+The time is that of one pass, from timing its first steps here. A run that misses its tolerance
+takes a second, finer pass.
+"""
+
+import argparse
+import math
+
+from tdse_xp.cli import options
+from tdse_xp.cli.console import ExitCode, print_json, shown_seconds
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_problem(parser)
+    parser.add_argument("--json", action="store_true", help="print the plan as JSON")
+
+
+def main(arguments: argparse.Namespace) -> int:
+    import numpy as np
+
+    from tdse_xp.config import read_job
+    from tdse_xp.planning.plan import describe_bytes
+    from tdse_xp.solver import Solver
+
+    job = read_job(arguments.problem)
+    overrides = options.given(arguments, "tol", "backend", "device")
+    solver = Solver(job.problem, **options.solver_settings(job.solver, overrides))
+    seconds = solver.estimate_seconds()
+    times = job.run.get("times", 1)
+    kept = times if np.ndim(times) == 0 else len(times)
+    states_bytes = kept * math.prod(job.problem.domain.shape) * np.dtype(complex).itemsize
+    if arguments.json:
+        print_json({**solver.plan.as_dict(), "states_bytes": states_bytes, "seconds": seconds})
+    else:
+        print(solver.plan)
+        print(f"{'disk':<13}{describe_bytes(states_bytes)} for {kept} kept state(s)")
+        print(f"{'time':<13}about {shown_seconds(seconds)}")
+    return ExitCode.DONE

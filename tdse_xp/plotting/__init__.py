@@ -1,0 +1,12 @@
+"""Pictures and animations of a result. Matplotlib is imported when one is drawn."""
+
+KINDS = (
+    "overview",
+    "state",
+    "field",
+    "observables",
+    "harmonics",
+    "photoelectrons",
+    "momentum",
+    "exterior",
+)

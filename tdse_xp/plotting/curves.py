@@ -1,0 +1,88 @@
+"""The field and the observables against time."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from tdse_xp.physics.domain import AXIS_NAMES
+from tdse_xp.plotting.canvas import COLOUR_MAP, TIME_LABEL, finish_curves, literal
+from tdse_xp.recording.result import Array, Result
+
+_LABELS = {
+    "probability": "probability in the box",
+    "dipole": "dipole (a.u.)",
+    "acceleration": "acceleration (a.u.)",
+    "energy": "energy (a.u.)",
+}
+_MOST_CURVES = 10
+
+
+def has_field(result: Result) -> bool:
+    return bool(result.problem.electric_field.any())
+
+
+def draw_field(axes: Axes, result: Result) -> None:
+    problem = result.problem
+    for axis, values in enumerate(problem.electric_field.T):
+        if values.any():
+            label = f"${AXIS_NAMES[axis]}$"
+            axes.plot(problem.field_times, values, color=f"C{axis}", linewidth=1.2, label=label)
+    finish_curves(axes, TIME_LABEL, "electric field $E$ (a.u.)")
+
+
+def draw_potential(axes: Axes, result: Result) -> None:
+    """V(x) in 1D."""
+    problem = result.problem
+    ends = {" at $t$ = 0": problem.initial_potential, " at the end": problem.final_potential}
+    shown = ends if problem.time_dependent else {"": problem.initial_potential}
+    x = problem.domain.axes[0]
+    for number, (when, values) in enumerate(shown.items()):
+        style: dict[str, Any] = {"color": f"C{number}", "linewidth": 1.2}
+        name = "Re $V$" if values.imag.any() else "$V$"
+        axes.plot(x, values.real, label=name + when, **style)
+        if values.imag.any():
+            axes.plot(x, values.imag, "--", label="Im $V$" + when, **style)
+    finish_curves(axes, "$x$ (a.u.)", "potential (a.u.)")
+
+
+def draw_observable(axes: Axes, result: Result, name: str) -> None:
+    values = result.observables[name]
+    columns = values.reshape(len(values), -1)
+    label = _LABELS.get(name, literal(name))
+    if columns.shape[1] > _MOST_CURVES:
+        _draw_as_map(axes, result.observable_times, columns, label)
+        return
+    is_vector = name in ("dipole", "acceleration") and columns.shape[1] <= len(AXIS_NAMES)
+    marker = "o" if len(columns) < 12 else None
+    for number, column in enumerate(columns.T):
+        part = f"${AXIS_NAMES[number]}$" if is_vector else str(number) * (columns.shape[1] > 1)
+        style: dict[str, Any] = {"color": f"C{number}", "linewidth": 1.2, "marker": marker}
+        if np.iscomplexobj(column):
+            axes.plot(result.observable_times, column.real, label=f"Re {part}", **style)
+            axes.plot(result.observable_times, column.imag, "--", label=f"Im {part}", **style)
+        else:
+            axes.plot(result.observable_times, column, label=part, **style)
+    finish_curves(axes, TIME_LABEL, label)
+    if name in _LABELS:
+        _keep_noise_flat(axes, columns, result.error_estimate)
+
+
+def _keep_noise_flat(axes: Axes, values: Array, error: float) -> None:
+    """A conserved quantity should look constant, not like its error magnified."""
+    low, high = axes.get_ylim()
+    least = max(1e-4, 100 * min(error, 1e-3)) * max(np.abs(values).max(), 1e-2)
+    if high - low < least:
+        axes.set_ylim((low + high - least) / 2, (low + high + least) / 2)
+    axes.ticklabel_format(axis="y", useOffset=False)
+
+
+def _draw_as_map(axes: Axes, times: Array, columns: Array, label: str) -> None:
+    if np.iscomplexobj(columns):
+        columns, label = np.abs(columns), f"|{label}|"
+    indices = np.arange(columns.shape[1])
+    mesh = axes.pcolormesh(
+        times, indices, columns.T.astype(float), shading="nearest", cmap=COLOUR_MAP, rasterized=True
+    )
+    axes.set(xlabel=TIME_LABEL, ylabel="index")
+    axes.figure.colorbar(mesh, ax=axes, label=label)

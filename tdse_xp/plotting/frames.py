@@ -1,0 +1,73 @@
+"""The states that a result can show, read from its file one slice at a time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tdse_xp.physics.domain import AXIS_NAMES
+from tdse_xp.recording.result import Array, Result
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The state `states[row]` at `time`."""
+
+    time: float
+    states: Array
+    row: int
+
+    def magnitude(self, where: tuple[Any, ...] = ()) -> Array:
+        return np.asarray(np.abs(self.states[self.row, *where]))
+
+
+@dataclass(frozen=True)
+class Plane:
+    """A plane of the grid: its two axes, the index that selects it, and its name in 3D."""
+
+    axes: tuple[int, int]
+    where: tuple[Any, ...]
+    name: str
+
+
+def all_frames(result: Result) -> list[Frame]:
+    """The kept states, with the first and the last state of the run if they are not among them."""
+    problem = result.problem
+    frames = [Frame(float(time), result.psi, row) for row, time in enumerate(result.times)]
+    if not frames or frames[0].time > 0:
+        frames.insert(0, Frame(0.0, problem.initial_state[None], 0))
+    if frames[-1].time < problem.duration * (1 - 1e-12):
+        frames.append(Frame(problem.duration, result.final[None], 0))
+    return frames
+
+
+def spread(frames: list[Frame], most: int) -> list[Frame]:
+    """At most `most` of `frames`, evenly chosen, both ends included."""
+    rows = np.linspace(0, len(frames) - 1, min(most, len(frames))).round().astype(int)
+    return [frames[row] for row in rows]
+
+
+def planes(result: Result) -> list[Plane]:
+    """In 2D the grid. In 3D three slices through the initial state, the most telling first."""
+    problem = result.problem
+    if problem.domain.ndim == 2:
+        return [Plane((0, 1), (), "")]
+    density = np.abs(problem.initial_state) ** 2
+    # The field moves ψ along its direction, so the slice across that shows least.
+    strength = np.abs(problem.vector_potential).max(axis=0)
+    return [
+        _slice_across(axis, density, problem.domain.axes[axis])
+        for axis in sorted((2, 1, 0), key=lambda axis: strength[axis])
+    ]
+
+
+def _slice_across(axis: int, density: Array, coordinates: Array) -> Plane:
+    first, second = (other for other in range(3) if other != axis)
+    profile = density.sum(axis=(first, second))
+    index = round(np.average(np.arange(len(profile)), weights=profile))
+    # The centre of a p state, or of two atoms, is an empty plane.
+    if profile[index] < 0.1 * profile.max():
+        index = int(profile.argmax())
+    where = tuple(index if other == axis else slice(None) for other in range(3))
+    place = round(float(coordinates[index]), 9) + 0.0
+    return Plane((first, second), where, f"${AXIS_NAMES[axis]} = {place:.3g}$")

@@ -1,0 +1,132 @@
+"""Which panels make up each kind of picture, and where they go."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+
+from tdse_xp.errors import ProblemError
+from tdse_xp.plotting import curves, outside, spectra, states
+from tdse_xp.plotting.canvas import new_figure
+from tdse_xp.recording.result import Result
+from tdse_xp.spectra.harmonics import harmonic_spectrum
+from tdse_xp.spectra.photoelectrons import photoelectron_spectrum
+
+Panel = Callable[[Axes], None]
+
+_WIDTH = 12.0
+_ROW_HEIGHT = 3.0
+
+
+class NothingToDrawError(ProblemError):
+    """The result does not hold what a kind of picture shows."""
+
+
+def draw(result: Result, kind: str, log: bool, figure: Figure | None) -> Figure:
+    panels = [] if kind == "state" else _PANELS[kind](result, log)
+    rows = math.ceil(len(panels) / 3)
+    width, heights = _WIDTH, [_ROW_HEIGHT * rows] * bool(panels)
+    with_state, planes = kind in ("overview", "state"), 1 if kind == "overview" else 3
+    if with_state:
+        heights.insert(0, states.state_height(result, width, planes))
+    elif len(panels) <= 2:
+        width, heights = (7.0, 12.0)[len(panels) - 1], [4.6]
+    if figure is None:
+        figure = new_figure(width, sum(heights))
+    else:
+        figure.set_size_inches(width, sum(heights))
+        figure.set_layout_engine("constrained")
+    parts = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
+    if with_state:
+        states.draw_state(parts[0], result, log, planes)
+    if panels:
+        _draw_panels(parts[-1], panels, rows)
+    return figure
+
+
+def _draw_panels(figure: SubFigure, panels: list[Panel], rows: int) -> None:
+    """In rows that are as equal as can be, each across the whole width."""
+    for row, part in enumerate(figure.subfigures(rows, squeeze=False)[:, 0]):
+        first, last = (math.ceil(len(panels) * end / rows) for end in (row, row + 1))
+        places = part.subplots(1, last - first, squeeze=False)[0]
+        for axes, panel in zip(places, panels[first:last], strict=True):
+            panel(axes)
+
+
+def _overview(result: Result, log: bool) -> list[Panel]:
+    def available(kind: str) -> list[Panel]:
+        with suppress(NothingToDrawError):
+            return _PANELS[kind](result, log)
+        return []
+
+    panels: list[Panel] = []
+    if result.problem.domain.ndim == 1 and result.problem.initial_potential.any():
+        panels.append(partial(curves.draw_potential, result=result))
+    if not states.shows_field(result):
+        panels += available("field")
+    panels += available("observables")
+    photoelectrons = []
+    if curves.has_field(result):
+        panels += available("harmonics")
+        photoelectrons = available("photoelectrons")
+    return panels + (photoelectrons or available("momentum")) + available("exterior")
+
+
+def _require(present: object, lack: str) -> None:
+    if not present:
+        raise NothingToDrawError(f"There is nothing to draw: {lack}")
+
+
+def _field(result: Result, log: bool) -> list[Panel]:
+    _require(curves.has_field(result), "the problem has no electric field.")
+    return [partial(curves.draw_field, result=result)]
+
+
+def _observables(result: Result, log: bool) -> list[Panel]:
+    names = [name for name, values in result.observables.items() if values.size]
+    _require(names, "the run kept no observables. Name some in `observables`.")
+    return [partial(curves.draw_observable, result=result, name=name) for name in names]
+
+
+def _harmonics(result: Result, log: bool) -> list[Panel]:
+    try:
+        spectrum = harmonic_spectrum(result)
+    except ProblemError as error:
+        raise NothingToDrawError(str(error)) from error
+    return [partial(spectra.draw_harmonics, spectrum=spectrum)]
+
+
+def _photoelectrons(result: Result, log: bool) -> list[Panel]:
+    try:
+        spectrum = photoelectron_spectrum(result)
+        _require(len(spectrum.energy) > 1, "momenta span too few energies.")
+    except ProblemError as error:
+        raise NothingToDrawError(str(error)) from error
+    return [
+        partial(spectra.draw_photoelectron_energies, spectrum=spectrum),
+        partial(spectra.draw_photoelectron_momenta, spectrum=spectrum, log=log),
+    ]
+
+
+def _momentum(result: Result, log: bool) -> list[Panel]:
+    _require(result.momenta, "the run kept no momentum amplitude. Give it `momenta`.")
+    return [partial(outside.draw_momentum, result=result, log=log)]
+
+
+def _exterior(result: Result, log: bool) -> list[Panel]:
+    _require(result.exterior_points, "the run kept nothing outside the box. Give it `exterior`.")
+    return [partial(outside.draw_exterior, result=result, log=log)]
+
+
+_PANELS: dict[str, Callable[[Result, bool], list[Panel]]] = {
+    "overview": _overview,
+    "field": _field,
+    "observables": _observables,
+    "harmonics": _harmonics,
+    "photoelectrons": _photoelectrons,
+    "momentum": _momentum,
+    "exterior": _exterior,
+}

@@ -1,0 +1,76 @@
+"""The public calls."""
+
+from __future__ import annotations
+
+from numbers import Real
+from os import PathLike
+from typing import TYPE_CHECKING
+
+from tdse_xp.errors import ProblemError
+from tdse_xp.plotting import KINDS
+from tdse_xp.recording import disk
+from tdse_xp.recording.result import Result
+from tdse_xp.recording.store import load
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot(
+    result: Result | str | PathLike[str],
+    *,
+    kind: str = "overview",
+    log: bool = True,
+    figure: Figure | None = None,
+) -> Figure:
+    """Draw a result, or the file of one. Keep the picture with `.savefig("name.png")`.
+
+    Args:
+        kind: "overview" shows all that the result holds. The others show one part: "state",
+            "field", "observables", "harmonics", "photoelectrons", "momentum" or "exterior".
+        log: Whether |ψ|, in space or in momentum, is on a logarithmic scale.
+        figure: An empty figure to draw in, such as `plt.figure()` for `plt.show()`. By default
+            pyplot is not involved.
+    """
+    from tdse_xp.plotting.layout import draw
+
+    if kind not in KINDS:
+        raise ProblemError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}.")
+    return draw(_as_result(result), kind, log, figure)
+
+
+def animate(
+    result: Result | str | PathLike[str],
+    path: str | PathLike[str],
+    *,
+    log: bool = True,
+    fps: float = 12.5,
+    overwrite: bool = False,
+) -> None:
+    """Write a GIF of |ψ| at the kept times, or at 200 of them if there are more.
+
+    Args:
+        log: Whether |ψ| is on a logarithmic scale.
+        fps: Frames a second.
+        overwrite: Whether a file at `path` may be replaced.
+    """
+    from tdse_xp.plotting.movie import write_gif
+
+    result, target = _as_result(result), disk.as_path(path, "path")
+    if target.suffix.lower() != ".gif":
+        raise ProblemError(f"path must end in .gif, not {str(path)!r}.")
+    if not (isinstance(fps, Real) and 0.01 <= fps <= 50):
+        raise ProblemError(f"fps must be a number from 0.01 to 50, not {fps!r}.")
+    disk.check_writable(target, overwrite=overwrite)
+    with disk.replacing(target) as file:
+        write_gif(file, result, log, fps)
+
+
+def _as_result(result: object) -> Result:
+    if isinstance(result, str | PathLike):
+        return load(result)
+    if not isinstance(result, Result):
+        raise ProblemError(
+            f"result must be a Result or the path of one, not a {type(result).__name__}."
+        )
+    return result

@@ -1,0 +1,121 @@
+"""|ψ| in the box: over space and time in 1D, as frames in 2D, as slices in 3D."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.image import AxesImage
+
+from tdse_xp.physics.domain import AXIS_NAMES
+from tdse_xp.plotting.canvas import TIME_LABEL, Scale, finish_curves
+from tdse_xp.plotting.curves import draw_field, has_field
+from tdse_xp.plotting.frames import Frame, Plane, all_frames, planes, spread
+from tdse_xp.recording.result import Array, Result
+
+STATE_LABEL = r"$|\psi|$ (a.u.)"
+_FEWEST_TIMES_FOR_A_MAP = 8
+_MOST_TIMES_IN_A_MAP = 1000
+_FRAMES_IN_A_ROW = 5
+
+
+def state_height(result: Result, width: float, most_planes: int) -> float:
+    """The height in inches that `draw_state` fills well."""
+    if result.problem.domain.ndim == 1:
+        return 0.42 * width
+    columns = len(spread(all_frames(result), _FRAMES_IN_A_ROW))
+    side = min((width - 1.9) / columns, 3.4)
+    shapes = [plane_shape(result, plane) for plane in planes(result)[:most_planes]]
+    return 0.35 + sum(side * min(shape, 1.5) + 0.55 for shape in shapes)
+
+
+def draw_state(figure: Figure | SubFigure, result: Result, log: bool, most_planes: int) -> None:
+    frames = all_frames(result)
+    if result.problem.domain.ndim > 1:
+        chosen = spread(frames, _FRAMES_IN_A_ROW)
+        _draw_frames(figure, result, chosen, planes(result)[:most_planes], log)
+    elif len(frames) >= _FEWEST_TIMES_FOR_A_MAP:
+        _draw_map(figure, result, spread(frames, _MOST_TIMES_IN_A_MAP), log)
+    else:
+        _draw_lines(figure.subplots(), result, frames, log)
+
+
+def shows_field(result: Result) -> bool:
+    """Whether `draw_state` includes the field."""
+    return result.problem.domain.ndim == 1 and len(all_frames(result)) >= _FEWEST_TIMES_FOR_A_MAP
+
+
+def _draw_map(figure: Figure | SubFigure, result: Result, frames: list[Frame], log: bool) -> None:
+    if has_field(result):
+        above, axes = figure.subplots(2, sharex=True, height_ratios=(1, 3))
+        draw_field(above, result)
+        above.set(xlabel="", ylabel="$E$ (a.u.)")
+    else:
+        axes = figure.subplots()
+    magnitudes = np.stack([frame.magnitude() for frame in frames], axis=-1)
+    scale = Scale(magnitudes.max(), log)
+    mesh = axes.pcolormesh(
+        [frame.time for frame in frames],
+        result.problem.domain.axes[0],
+        scale.clip(magnitudes),
+        shading="nearest",
+        rasterized=True,
+        **scale.colours(),
+    )
+    axes.set(xlabel=TIME_LABEL, ylabel="$x$ (a.u.)", xlim=(0, result.problem.duration))
+    figure.colorbar(mesh, ax=axes, label=STATE_LABEL, pad=0.01)
+
+
+def _draw_lines(axes: Axes, result: Result, frames: list[Frame], log: bool) -> None:
+    magnitudes = [frame.magnitude() for frame in frames]
+    for frame, magnitude in zip(frames, magnitudes, strict=True):
+        axes.plot(result.problem.domain.axes[0], magnitude, label=time_title(frame))
+    Scale(np.max(magnitudes), log).set_y_axis(axes)
+    finish_curves(axes, "$x$ (a.u.)", STATE_LABEL)
+
+
+def _draw_frames(
+    figure: Figure | SubFigure, result: Result, frames: list[Frame], cuts: list[Plane], log: bool
+) -> None:
+    grid = figure.subplots(len(cuts), len(frames), sharey="row", squeeze=False)
+    magnitudes = [[frame.magnitude(plane.where) for frame in frames] for plane in cuts]
+    scale = Scale(max(np.max(row) for row in magnitudes), log)
+    for row, plane in enumerate(cuts):
+        for column, frame in enumerate(frames):
+            axes = grid[row, column]
+            image = draw_plane(axes, result, plane, magnitudes[row][column], scale)
+            axes.set_title(", ".join(filter(None, (time_title(frame), plane.name))), size="medium")
+            if column > 0:
+                axes.set_ylabel("")
+    figure.colorbar(image, ax=grid, label=STATE_LABEL, pad=0.015, aspect=18 * len(cuts))
+
+
+def draw_plane(
+    axes: Axes, result: Result, plane: Plane, magnitude: Array, scale: Scale
+) -> AxesImage:
+    domain = result.problem.domain
+    # A pixel is centred on its grid point.
+    left, right, bottom, top = (
+        end - domain.spacing[axis] / 2 for axis in plane.axes for end in domain.bounds[axis]
+    )
+    image = axes.imshow(
+        scale.clip(magnitude).T,
+        origin="lower",
+        extent=(left, right, bottom, top),
+        aspect="auto",
+        interpolation="bilinear",
+        interpolation_stage="data",
+        **scale.colours(),
+    )
+    axes.set_box_aspect(plane_shape(result, plane))
+    xlabel, ylabel = (f"${AXIS_NAMES[axis]}$ (a.u.)" for axis in plane.axes)
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+    return image
+
+
+def plane_shape(result: Result, plane: Plane) -> float:
+    """Height over width: true to scale, unless that would leave a sliver."""
+    width, height = (np.ptp(result.problem.domain.bounds[axis]) for axis in plane.axes)
+    return float(np.clip(height / width, 1 / 3, 3))
+
+
+def time_title(frame: Frame) -> str:
+    return f"$t$ = {frame.time:.4g}"
