@@ -189,7 +189,7 @@ def _is_sequence(value: Any) -> bool:
 def _checked_bounds(bounds: Any) -> tuple[tuple[float, float], ...]:
     pairs = list(bounds) if _is_sequence(bounds) else []
     if pairs and not any(_is_sequence(pair) for pair in pairs):
-        pairs = [pairs]
+        pairs = [tuple(pairs)]
     if not 1 <= len(pairs) <= 3 or not all(_is_sequence(p) and len(p) == 2 for p in pairs):
         raise ProblemError(
             f"bounds must be one (lo, hi) pair for each of 1, 2 or 3 axes, not {shown(bounds)}."

@@ -149,7 +149,7 @@ def _lobpcg(hamiltonian: Hamiltonian, basis: Array, top: _Top) -> tuple[Array | 
         basis = np.concatenate([basis, search])
         images = np.concatenate([images, hamiltonian(search)])
     raise AccuracyError(
-        f"The lowest {max(wanted, 1)} eigenstates did not converge: the residual is still {worst:.1e}. "
+        f"The eigenstates did not converge: the residual is still {worst:.1e}. "
         "Use a smoother or less steep potential, or a smaller box."
     )
 

@@ -85,8 +85,8 @@ class _Truncated(Potential):
 def smooth_step(s: Any) -> Any:
     """Exactly 0 for s ≤ 0 and 1 for s ≥ 1; in between, the running integral of a Kaiser window.
 
-    Its spectrum is below 1e-10 beyond wavenumber 2β, which 14 points across the step resolve.
-    Steps built on erf, tanh or a polynomial need 24 to 48 points for the same.
+    Its spectrum is below 1e-9 beyond wavenumber 2β, which 14 points across the step resolve.
+    Steps built on erf, tanh or a polynomial need half as many again, or more.
     """
     u = namespace_of(s).clip(2 * s - 1, -1.0, 1.0)
     complement, total = 1 - u * u, 0.0
@@ -98,11 +98,11 @@ def smooth_step(s: Any) -> Any:
 @functools.cache
 def _step_coefficients() -> list[float]:
     """bᵢ with ∫₀ᵘ I₀(β√(1 − t²)) dt ∝ u Σ bᵢ (1 − u²)ⁱ. All are positive, so nothing cancels."""
-    j = np.arange(1, 32)
+    j = np.arange(1, 35)
     bessel_series = np.cumprod([1, *(_KAISER_BETA / (2 * j)) ** 2])
     integrals = np.cumprod([1, *2 * j / (2 * j + 1)])  # ∫₀¹ (1 − t²)ʲ dt
     tails = np.cumsum((bessel_series * integrals)[::-1])[::-1]
-    return [float(b) for b in tails / tails[0] / (integrals * (2 * np.arange(32) + 1))]
+    return [float(b) for b in tails / tails[0] / (integrals * (2 * np.arange(35) + 1))]
 
 
 def _sphere(ndim: int) -> tuple[Array, Array]:

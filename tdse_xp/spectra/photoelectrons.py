@@ -69,7 +69,7 @@ class PhotoelectronSpectrum:
     @property
     def energy(self) -> Array:
         """Kinetic energies in hartree, increasing and evenly spaced in momentum."""
-        return self._shells.radii**2 / (2 * self._mass)
+        return np.asarray(self._shells.radii**2 / (2 * self._mass))
 
     @property
     def energy_ev(self) -> Array:

@@ -1,0 +1,142 @@
+"""Pulses, functions and tables against their formulas and against quadrature."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.integrate import quad
+
+import tdse_xp as tx
+
+T = np.linspace(0, 10, 401)
+
+
+def driven(field, ndim=1, duration=10):
+    return tx.Problem(tx.Periodic([(0, 1)] * ndim, 4), duration, lambda *x: 1, field=field)
+
+
+def burst(t):
+    return np.exp(-((t - 5) ** 2)) * np.cos(3 * t)
+
+
+def test_pulses_follow_their_formulas():
+    s = T - 1
+    inside, carrier = (s > 0) & (s < 8), 2 * np.cos(3 * s + 0.4)
+    options = {"phase": 0.4, "delay": 1}
+    ramps = np.select([s < 2, s > 6], [np.sin(np.pi * s / 4), np.sin(np.pi * (8 - s) / 4)], 1) ** 2
+    gaussian = 2 * 4 ** -(((s - 4.5) / 1.5) ** 2) * np.cos(3 * (s - 4.5) + 0.4)
+    for pulse, exact in [
+        (tx.SinSquaredPulse(2, 3, 8, **options), inside * np.sin(np.pi * s / 8) ** 2 * carrier),
+        (tx.FlatTopPulse(2, 3, 8, 2, **options), inside * ramps * carrier),
+        (tx.GaussianPulse(2, 3, 1.5, **options), gaussian),
+    ]:
+        assert np.abs(driven(pulse).vector_potential(T)[:, 0] - exact).max() < 1e-14
+
+
+def test_a_chirp_sweeps_the_frequency_about_the_middle():
+    pulse = tx.FlatTopPulse(1, 5, 10, 1, chirp=0.3, ellipticity=1)
+    t = T[40:-40]
+    a, e = pulse.vector_potential(t) @ [1, 1j], pulse.electric_field(t) @ [1, 1j]
+    assert (-e / a).imag == pytest.approx(5 + 0.3 * (t - 5))
+    assert np.abs(a) == pytest.approx(np.sqrt(0.5))
+
+
+@pytest.mark.parametrize(
+    "field",
+    [
+        tx.SinSquaredPulse(2, 3, 7, phase=1, delay=1, chirp=0.2, ellipticity=-0.4),
+        tx.FlatTopPulse(2, 3, 7, 1.5, delay=-1, polarization=(1, 2j)),
+        tx.GaussianPulse(2, 3, 1.2, chirp=-0.5, polarization=(1, 1)),
+        tx.VectorPotential(burst),
+        tx.ElectricField(lambda t: 1 if t < math.e else math.cos(t)),
+        sum([tx.ElectricField((T, burst(T))), tx.VectorPotential((T, np.sin(T)))]),
+    ],
+    ids=lambda field: type(field).__name__,
+)
+def test_e_is_minus_the_derivative_of_a(field):
+    problem = driven(field, ndim=2)
+    for stop in (4.3, 10):
+        kinks = [t for t in problem.field_kinks if t < stop]
+        change = np.diff(problem.vector_potential([0, stop]), axis=0)[0] @ [1, 0.7]
+        integral, _ = quad(
+            lambda t: problem.electric_field(t) @ [1, 0.7], 0, stop, points=kinks, epsabs=1e-11
+        )
+        assert change == pytest.approx(-integral, abs=1e-11)
+
+
+def test_polarization_is_a_unit_direction():
+    along = driven(tx.VectorPotential(np.cos, polarization=(3, 0, -4)), ndim=3)
+    assert along.vector_potential([0.0])[0] == pytest.approx([0.6, 0, -0.8])
+    ellipse = tx.SinSquaredPulse(1, 2, 10, polarization=(0, 5), ellipticity=0.5)
+    jones = tx.SinSquaredPulse(1, 2, 10, polarization=(0.5j, 1))
+    assert ellipse.vector_potential(T) == pytest.approx(jones.vector_potential(T))
+
+
+def test_an_electric_field_starts_from_zero_a():
+    early = np.linspace(-3, 10, 300)
+    for f in (math.cos, np.cos, (early, np.cos(early))):
+        a = driven(tx.ElectricField(f)).vector_potential(T)[:, 0]
+        assert np.abs(a + np.sin(T)).max() < 1e-13
+    assert driven(tx.ElectricField(lambda t: 2)).vector_potential(T)[:, 0] == pytest.approx(-2 * T)
+
+
+def test_a_short_kick_in_a_long_run_is_seen():
+    kick = tx.ElectricField(lambda t: np.exp(-(((t - 637.1) / 0.1) ** 2)))
+    a = driven(kick, duration=1000).vector_potential([1000])
+    assert a[0, 0] == pytest.approx(-0.1 * np.sqrt(np.pi), rel=1e-11)
+
+
+def test_kinks_are_reported():
+    assert driven(tx.FlatTopPulse(1, 1, 10, 2, delay=1)).field_kinks == (1, 3, 9)
+    assert driven(tx.ElectricField(lambda t: abs(t - 2))).field_kinks == pytest.approx((2,))
+    assert driven(tx.VectorPotential(burst)).field_kinks == ()
+
+
+def test_a_table_on_uneven_times_is_interpolated_to_high_order():
+    times = np.linspace(0, 10, 200)
+    times[1:-1] += np.random.default_rng(1).uniform(-0.02, 0.02, 198)
+    a = driven(tx.VectorPotential((times, burst(times)))).vector_potential(T)[:, 0]
+    assert np.abs(a - burst(T)).max() < 1e-8
+
+
+def test_beyond_a_table_that_has_died_away_a_is_held():
+    problem = driven(tx.ElectricField((T + 2, np.exp(-((T - 5) ** 2)))), duration=20)
+    assert problem.vector_potential([0, 1, 15, 20])[:, 0] == pytest.approx(
+        [0, 0, -np.sqrt(np.pi), -np.sqrt(np.pi)]
+    )
+    assert not problem.electric_field([1, 15]).any()
+    assert problem.field_kinks == (2, 12)
+
+
+def test_a_spline_that_swings_wildly_is_reported():
+    times = np.array([0, 0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 5, 10])
+    with pytest.warns(tx.AccuracyWarning, match="swings"):
+        driven(tx.VectorPotential((times, times > 0.025)))
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: tx.SinSquaredPulse(1, 1, 1, polarization=(1, 0)), r"polarization \(1.0, 0.0\)"),
+        (lambda: tx.SinSquaredPulse(1, 1, 1, polarization=(0,)), "polarization .* not all zero"),
+        (lambda: tx.SinSquaredPulse(1, 1, 1, ellipticity=1), "ellipticity is 1.0"),
+        (lambda: tx.SinSquaredPulse(1, 1, 1, ellipticity=2), "ellipticity .* not 2"),
+        (lambda: tx.SinSquaredPulse(1, 1, -1), "duration must be positive, not -1"),
+        (lambda: tx.SinSquaredPulse(math.nan, 1, 1), "amplitude must be finite"),
+        (lambda: tx.SinSquaredPulse(1, 1, 1, phaze=1), "Did you mean 'phase'"),
+        (lambda: tx.FlatTopPulse(1, 1, 4, 3), "ramp must be at most half"),
+        (lambda: tx.VectorPotential(np.sin, polarization=[1j]), "polarization must be real"),
+        (lambda: tx.VectorPotential(lambda t, x: t), "function of t alone"),
+        (lambda: tx.VectorPotential(lambda t: [t, t]), "one real number"),
+        (lambda: tx.VectorPotential(lambda t: np.exp(1j * t)), "one real number"),
+        (lambda: tx.VectorPotential(lambda t: np.sqrt(5 - t)), r"f\(t\) is nan at t = 5"),
+        (lambda: tx.ElectricField(3), "table, not 3"),
+        (lambda: tx.ElectricField((T, T[1:])), "401 times and 400 values"),
+        (lambda: tx.ElectricField((T[::-1], T)), "times .* must increase"),
+        (lambda: tx.ElectricField((T / 2, np.sin(T))), "covers t = 0 to 5.*duration = 10"),
+        (lambda: tx.ElectricField((T + 1, np.cos(T))), "covers t = 1 to 11"),
+    ],
+)
+def test_bad_fields(build, message):
+    with pytest.raises(tx.ProblemError, match=message):
+        driven(build())
