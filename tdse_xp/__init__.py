@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from tdse_xp.config.job import read_problem as read_problem
     from tdse_xp.errors import AccuracyError as AccuracyError
     from tdse_xp.errors import AccuracyWarning as AccuracyWarning
     from tdse_xp.errors import BackendError as BackendError
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that `tdse-xp --help` does not wait for NumPy and SciPy.
 _EXPORTS = {
+    "config.job": ("read_problem",),
     "errors": ("AccuracyError", "AccuracyWarning", "BackendError", "ProblemError"),
     "physics.custom_fields": ("ElectricField", "VectorPotential"),
     "physics.domain": ("FreeSpace", "Periodic"),
