@@ -8,7 +8,7 @@ the potential scattered in that block, s, joins the transform w of the whole-spa
 and the next block starts from W·inverse(w), where the window W falls to zero across the padding.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy.special import i0
 
 from tdse_xp.backend import Array
-from tdse_xp.marching.propagator import Lapse, Propagator
+from tdse_xp.marching.propagator import Lapse, Propagator, outer_product
 
 
 @dataclass
@@ -40,11 +40,24 @@ class CarriedTransform:
         return coefficients
 
 
-def window(size: int, taper: int, sharpness: float) -> NDArray[np.float64]:
-    """W on one axis: the running sum of a Kaiser window over `taper` points at each end.
+def box_window(shape: Sequence[int], tapers: Sequence[int], sharpness: float) -> NDArray[np.float64]:
+    """W: on each axis, the running sum of a Kaiser window over `taper` points at both ends.
 
     With β = `sharpness`, it widens a wave's spectrum by 2β/(taper·Δx), to an accuracy of e^{−β}.
     """
-    kaiser = i0(sharpness * np.sqrt(1 - np.linspace(-1, 1, taper + 3)[1:-1] ** 2))
-    rise = np.cumsum(kaiser)[:-1] / kaiser.sum()
-    return np.concatenate([rise, np.ones(size - 2 * taper), rise[::-1]])
+    axes = []
+    for size, taper in zip(shape, tapers, strict=True):
+        kaiser = i0(sharpness * np.sqrt(1 - np.linspace(-1, 1, taper + 3)[1:-1] ** 2))
+        rise = np.cumsum(kaiser)[:-1] / kaiser.sum()
+        axes.append(np.concatenate([rise, np.ones(size - 2 * taper), rise[::-1]]))
+    return np.asarray(outer_product(np.meshgrid(*axes, indexing="ij", sparse=True)))
+
+
+def edge_window(shape: Sequence[int], tapers: Sequence[int]) -> NDArray[np.float64]:
+    """A narrower window, for s.
+
+    The top modes of the grid spread over the whole padded box at once. Cut off sharply at its
+    edge, they would leave slow waves there, which linger; faded out, they stay fast and leave.
+    """
+    widths = [max(2 * taper // 5, 1) for taper in tapers]
+    return box_window(shape, widths, 1.2 * min(widths))

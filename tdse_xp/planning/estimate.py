@@ -1,6 +1,6 @@
 """The error of a pass, from the probes taken during it. docs/accuracy.md explains each part."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import sqrt
 from typing import NamedTuple
 
@@ -15,6 +15,9 @@ TIME_ERROR_FACTOR = 2.0
 """Centres the estimate of the time error a little above the true error."""
 # The contour is tested on its worst case, which a real state comes nowhere near.
 _CONTOUR_ERROR_SHARE = 0.1
+# A leak is fast and soon gone, but for this share, which the potential scatters to slow waves.
+_LASTING_LEAK = 0.01
+_PASSING = 2.0
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -36,8 +39,8 @@ class Evidence(NamedTuple):
     """[probe, axis, band] of Vu."""
     start_error: float
     """The summed error of the Richardson steps."""
-    leak: tuple[float, float]
-    """The largest leak of a block, and the root of the sum of their squares."""
+    leaks: NDArray[np.float64]
+    """Rows of (step, leak from the padding)."""
 
 
 @dataclass(frozen=True)
@@ -111,35 +114,72 @@ def _round_off(survey: Survey, plan: Plan) -> float:
 
 
 def estimate_after_run(
-    survey: Survey, plan: Plan, evidence: Evidence, times: NDArray[np.float64], whole_space: bool
+    survey: Survey,
+    plan: Plan,
+    evidence: Evidence,
+    times: NDArray[np.float64],
+    whole_space: bool,
+    farthest: float,
 ) -> Estimate:
-    """The largest error at `times`, in the box or, with `whole_space`, anywhere."""
+    """The largest error at `times`: in the box or, with `whole_space`, anywhere.
+
+    Errors at the top of the grid's spectrum count until they are `farthest` beyond the box.
+    """
     before = estimate_before_run(survey, plan)
     probe_times = evidence.steps * plan.step_size
     # A uniform imaginary potential rescales the state and its errors alike.
     gain = np.abs(survey.amplitude(probe_times)) / survey.norm
-    in_box, anywhere = _time_error(evidence)
-    chosen = anywhere if whole_space else in_box
-    resolution, decay, rough, outrun = _resolution_error(survey, plan, evidence, gain, before)
+    lingering = _lingering_time(survey, farthest)
+    in_box, anywhere, passing = _time_error(evidence) * gain
+    passing = passing[_recent(probe_times, times, 0.0)].max()
+    lasting = np.interp(times, probe_times, anywhere if whole_space else in_box).max()
     durations = np.diff(probe_times, prepend=0)
-    return Estimate(
-        time=float(np.interp(times, probe_times, chosen * gain).max()),
-        time_anywhere=float(np.max(anywhere * gain)),
-        resolution=resolution,
-        decay=decay,
-        rough_potential=rough,
-        unresolved_at_start=not outrun,
-        leak=evidence.leak[1 if whole_space else 0],
-        contour=before.contour,
-        state_at_face=before.state_at_face,
+    estimate = replace(
+        before,
+        time=float(np.hypot(lasting, passing)),
+        time_anywhere=float(np.hypot(anywhere.max(), passing)),
+        leak=_leak_error(plan, evidence.leaks, times, 2 * lingering, whole_space),
         potential_at_face=float(durations @ (np.sqrt(evidence.moments[:, 3]) * gain)),
-        noisy_drive=before.noisy_drive,
-        round_off=before.round_off,
     )
+    return _with_resolution(estimate, survey, evidence, durations, gain, _recent(probe_times, times, lingering))
 
 
-def _time_error(evidence: Evidence) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The time error at each probe: in the box, and in all of space.
+def _recent(moments: NDArray[np.float64], times: NDArray[np.float64], span: float) -> NDArray[np.bool_]:
+    """Which of the sorted `moments` cover the `span` up to one of `times`."""
+    slack = 1e-9 * moments[-1]
+    first = np.maximum(np.searchsorted(moments, times - span + slack) - 1, 0)
+    last = np.minimum(np.searchsorted(moments, times - slack), moments.size - 1)
+    ends = np.bincount(first, minlength=moments.size + 1) - np.bincount(last + 1, minlength=moments.size + 1)
+    return np.asarray(np.cumsum(ends)[:-1] > 0)
+
+
+def _lingering_time(survey: Survey, farthest: float) -> float:
+    """How long an error made at the grid's top wavenumber stays in view.
+
+    It leaves at nearly the top speed, unless the potential is deep enough to slow it down or trap it.
+    """
+    domain, mass = survey.domain, survey.problem.mass
+    speeds = np.maximum(np.pi / np.array(domain.spacing) / mass - survey.drift, 0)
+    squares = speeds**2 - 6 * survey.potential.depth / mass
+    if squares.min() <= 0:
+        return np.inf
+    # On a periodic domain it never leaves, but it stays in the spectrum that the probes see.
+    distances = np.ptp(domain.bounds, axis=1) + survey.travel + farthest
+    return 0.0 if domain.periodic else float(np.max(2 * distances / np.sqrt(squares)))
+
+
+def _leak_error(plan: Plan, leaks: NDArray[np.float64], times: NDArray[np.float64], span: float, whole_space: bool) -> float:
+    if not leaks.size:
+        return 0.0
+    steps, sizes = leaks.T
+    total = float(np.linalg.norm(sizes))
+    if whole_space:
+        return total
+    return float(np.hypot(sizes[_recent(steps * plan.step_size, times, span)].max(), _LASTING_LEAK * total))
+
+
+def _time_error(evidence: Evidence) -> NDArray[np.float64]:
+    """At each probe: the lasting time error in the box and in all of space, and the passing one.
 
     Most of a defect is far off resonance, and cancels over a few steps. What adds up is its part
     along the state itself, where the potential acts on it: a shift in energy.
@@ -148,45 +188,42 @@ def _time_error(evidence: Evidence) -> tuple[NDArray[np.float64], NDArray[np.flo
     norm_in_potential = first**2 / second
     rate = np.minimum(np.abs(evidence.overlap) / norm_in_potential, evidence.defect)
     valid = evidence.has_history
-    rate = (
-        np.interp(evidence.steps, evidence.steps[valid], rate[valid]) if valid.any() else 0 * rate
-    )
+    rate = np.interp(evidence.steps, evidence.steps[valid], rate[valid]) if valid.any() else 0 * rate
     gained = np.diff(evidence.steps, prepend=0) * (rate + np.append(rate[:1], rate[:-1])) / 2
-    passing = _PASSING * np.where(valid, evidence.defect, 0)
     # An error leaves the box, decays or grows along with the state that carries it.
     in_box = norm * np.cumsum(gained / np.maximum(norm, np.append(1, norm[:-1])))
-    anywhere = np.maximum(np.cumsum(gained), in_box)
-    return (
-        TIME_ERROR_FACTOR * np.hypot(in_box, passing) + evidence.start_error,
-        TIME_ERROR_FACTOR * np.hypot(anywhere, passing) + evidence.start_error,
-    )
+    lasting = TIME_ERROR_FACTOR * np.array([in_box, np.maximum(np.cumsum(gained), in_box)])
+    return np.vstack([lasting + evidence.start_error, _PASSING * np.where(valid, evidence.defect, 0)])
 
 
-_PASSING = 1.0
-
-
-def _resolution_error(
-    survey: Survey, plan: Plan, evidence: Evidence, gain: NDArray[np.float64], before: Estimate
-) -> tuple[tuple[float, ...], tuple[float, ...], bool, bool]:
+def _with_resolution(
+    estimate: Estimate,
+    survey: Survey,
+    evidence: Evidence,
+    durations: NDArray[np.float64],
+    gain: NDArray[np.float64],
+    recent: NDArray[np.bool_],
+) -> Estimate:
     each_axis = np.arange(survey.domain.ndim)
-    scattered = evidence.scattered_bands * gain[:, None, None]
-    worst = scattered[bands.norm_beyond_grid(scattered).argmax(axis=0), each_axis]
-    missing = bands.norm_beyond_grid(worst)
-    # Aliasing in V|u|² shifts energies, so this error grows with time. Noise in u also fills the
-    # top of the spectrum of Vu, but cannot make a smooth potential look rough.
+    scattered, source = (b * gain[:, None, None] for b in (evidence.scattered_bands, evidence.source_bands))
+    beyond = bands.norm_beyond_grid(scattered)
+    worst = scattered[(beyond * recent[:, None]).argmax(axis=0), each_axis]
+    # Aliasing also shifts energies, and that error grows with time. It comes from the tail of the
+    # state at second order, and from V|u|² at 2K. Noise in u fills the top of the spectrum of Vu
+    # as well, but cannot make a smooth potential look rough.
     potential = bands.band_norms(survey.potential.power)
-    rates = np.minimum(
-        bands.norm_at_twice_top(evidence.source_bands) * gain[:, None],
-        bands.norm_at_twice_top(potential) * np.abs(survey.initial).max(),
+    from_potential = durations @ np.minimum(
+        bands.norm_at_twice_top(source), bands.norm_at_twice_top(potential) * np.abs(survey.initial).max()
     )
-    shifted = np.diff(evidence.steps, prepend=0) * plan.step_size @ rates
-    errors = np.array([before.resolution, missing, shifted])
-    decays = np.array([before.decay, bands.decay(worst), bands.decay(potential) ** 2])
-    axis = errors.max(axis=0).argmax()
-    outrun = bool(errors[1:, axis].max() > 3 * errors[0, axis])
-    rough = bool(
-        errors[2, axis] > errors[:2, axis].max()
-        and bands.decay(potential)[axis] > bands.ROUGH_DECAY
+    from_state = durations @ (beyond * bands.norm_beyond_grid(source)) / 4
+    errors = np.array([estimate.resolution, bands.norm_beyond_grid(worst), from_potential, from_state])
+    highest = bands.decay(scattered[beyond.argmax(axis=0), each_axis])
+    decays = np.array([estimate.decay, bands.decay(worst), bands.decay(potential) ** 2, highest**2])
+    cause, axis = np.unravel_index(errors.argmax(), errors.shape)
+    return replace(
+        estimate,
+        resolution=tuple(np.linalg.norm(errors, axis=0).tolist()),
+        decay=tuple(decays[errors.argmax(axis=0), each_axis].tolist()),
+        rough_potential=bool(cause == 2 and bands.decay(potential)[axis] > bands.ROUGH_DECAY),
+        unresolved_at_start=bool(errors[cause, axis] <= 3 * errors[0, axis]),
     )
-    decay = decays[errors.argmax(axis=0), each_axis]
-    return tuple(np.linalg.norm(errors, axis=0).tolist()), tuple(decay.tolist()), rough, outrun

@@ -22,7 +22,7 @@ _MOST_STEPS = 2e9
 # A pass aims this far under tol, since a miss costs a whole pass and the margin only its 8th root.
 _AIM = 0.35
 # Δt·max|V| up to which the parasitic roots stay well inside the unit circle.
-_STABLE_PHASE = {9: 0.35, 10: 0.2}
+_STABLE_PHASE = {9: 0.35, 10: 0.23}
 # Growth by e^35 lifts round-off to the size of the solution.
 _FATAL_GROWTH = 35.0
 

@@ -168,10 +168,8 @@ class March(Evolution):
     def _prepare(self) -> None:
         plan, backend = self._plan, self._backend
         self.length = plan.steps
-        self._block = plan.block[0]
         self._monitor = Monitor(
-            backend, self._mailbox, self._surveys, plan, self._timeline, self._basis
-        )
+            backend, self._mailbox, self._surveys, plan, self._timeline, self._basis, self._times)
         self._frame = Frame(
             backend, self._timeline, self._propagator, min(plan.block[1], plan.steps)
         )
@@ -189,7 +187,7 @@ class March(Evolution):
         self._marcher.start(self._basis.forward(initial))
 
     def advance(self) -> Iterator[Snapshots]:
-        for readout in self._marcher.march(min(self._block, self.length - self.position)):
+        for readout in self._marcher.march(min(self._next_block(), self.length - self.position)):
             rows = readout.first, readout.first + readout.coefficients.shape[0]
             yield self._read(readout, self._frame.lapse_to(self._lapses_from_zero.rows(*rows)))
         self.position, self.blocks = self._marcher.step, self.blocks + 1
@@ -198,9 +196,9 @@ class March(Evolution):
             self._monitor.catch_up()
 
     def estimate(self, member: int) -> Estimate:
-        evidence = self._monitor.evidence(member, self._leak_of(member))
+        evidence = self._monitor.evidence(member, self._leaks_of(member))
         return estimate_after_run(
-            self._surveys[member], self._plan, evidence, self._times, self._request.whole_space
+            self._surveys[member], self._plan, evidence, self._times, self._request.whole_space, self._request.farthest(self._domain)
         )
 
     def export(self) -> dict[str, NDArray[Any]]:
@@ -221,5 +219,8 @@ class March(Evolution):
     def _end_block(self) -> None:
         self._marcher.end_block()
 
-    def _leak_of(self, member: int) -> tuple[float, float]:
-        return 0.0, 0.0
+    def _next_block(self) -> int:
+        return self._plan.block[0]
+
+    def _leaks_of(self, member: int) -> NDArray[np.float64]:
+        return np.empty((0, 2))

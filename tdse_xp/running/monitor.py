@@ -37,10 +37,13 @@ class Monitor:
         plan: Plan,
         timeline: Timeline,
         basis: Basis,
+        output_times: NDArray[np.float64],
     ) -> None:
         self._backend, self._mailbox = backend, mailbox
         self._surveys, self._plan, self._timeline, self._basis = surveys, plan, timeline, basis
-        self._steps = probe_steps(surveys, plan.steps)
+        # Some errors come and go, so they are probed where the outputs are, if those are few.
+        outputs = timeline.step_reaching(output_times if output_times.size <= 64 else output_times[:0])
+        self._steps = np.union1d(probe_steps(surveys, plan.steps), outputs)
         self.steps = frozenset(self._steps.tolist())
         shape, domain = plan.placement.marched_shape, surveys[0].domain
         self._fourier = (
@@ -76,7 +79,7 @@ class Monitor:
             self._probed = rows.stop
             self._mailbox.post(self._reduce(self._in_fourier(probes)), partial(self._store, rows))
 
-    def evidence(self, member: int, leak: tuple[float, float]) -> Evidence:
+    def evidence(self, member: int, leaks: NDArray[np.float64]) -> Evidence:
         rows, plan, survey = self._rows[:, member], self._plan, self._surveys[member]
         source, scattered = (
             np.sqrt(rows[:, _BANDS]).reshape(len(rows), 2, -1, bands.BANDS).swapaxes(0, 1)
@@ -101,7 +104,7 @@ class Monitor:
             scattered_bands=scattered,
             source_bands=source,
             start_error=float(self._start_error[member]),
-            leak=leak,
+            leaks=leaks,
         )
 
     def export(self) -> dict[str, NDArray[Any]]:
@@ -129,6 +132,8 @@ class Monitor:
         xp = self._backend.xp
         state = probes[:, 0, ...]
         overlap = self._total(xp.conj(state) * probes[:, 1, ...])
+        if self._plan.scheme == "periodic":
+            probes[:, 3, ...] = state  # With no window to blur it, its own spectrum says more.
         power = self._squared(probes[:, 1:, ...])
         columns = [
             xp.stack([xp.real(overlap), xp.imag(overlap), self._total(power[:, 0, ...])], axis=2)

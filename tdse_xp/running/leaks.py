@@ -1,0 +1,94 @@
+"""Measures what each block leaks from its padding, and steers the length of the next by it."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from math import sqrt
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tdse_xp.backend import Array, Backend
+from tdse_xp.planning.estimate import estimate_before_run
+from tdse_xp.planning.plan import Plan
+from tdse_xp.planning.survey import Survey
+from tdse_xp.running.mailbox import Mailbox
+
+# The block is steered so that no single leak exceeds this share of tol.
+_AIM = 0.15
+# The grid's very top modes have no one speed, and leak this share of their norm from any padding.
+_UNAVOIDABLE = 0.3
+
+
+class LeakControl:
+    """A block leaks in two ways.
+
+    What the potential scattered may reach the edge of the padded box, and be cut off. And a wave
+    that the window removed may come back in, so that the marched state differs from the contour's
+    where it is used: by the potential, for part of a block, or by the outputs.
+    """
+
+    def __init__(
+        self,
+        backend: Backend,
+        mailbox: Mailbox,
+        surveys: Sequence[Survey],
+        plan: Plan,
+        edge_window: NDArray[np.float64],
+        whole_space: bool,
+    ) -> None:
+        self._xp, self._mailbox, self._lengths = backend.xp, mailbox, plan.block
+        self.block = max(plan.block[0], plan.block[1] // 3)
+        """The length of the next block."""
+        self._weights = backend.upload(np.stack([_weights(s, plan, edge_window) for s in surveys], axis=1))
+        self._rows: list[NDArray[np.float64]] = []
+        self._batch = len(surveys)
+        # Errors in the box leave it again, but in all of space those of every block add up.
+        aim = _AIM * plan.tol / sqrt(max(plan.steps / self.block / 10, 1) if whole_space else 1)
+        self._aims = np.array([max(aim, estimate_before_run(s, plan).state_at_face) for s in surveys])
+
+    def measure(self, step: int, scattered_modes: Array, scattered: Array, mismatch: Array) -> None:
+        xp = self._xp
+        arrays = xp.stack([scattered_modes, scattered, mismatch])
+        squares = xp.reshape(xp.real(arrays) ** 2 + xp.imag(arrays) ** 2, (3, self._batch, 1, -1))
+        self._mailbox.post(squares @ self._weights, partial(self._steer, step))
+
+    def history(self, member: int) -> NDArray[np.float64]:
+        """Rows of (step, leak), for each block that leaked more than the grid itself explains."""
+        return self._table()[:, [0, 1 + member]]
+
+    def export(self) -> dict[str, NDArray[Any]]:
+        return {"block": np.array(self.block), "leaks": self._table()}
+
+    def restore(self, saved: Mapping[str, NDArray[Any]]) -> None:
+        self.block, self._rows = int(saved["block"]), list(np.array(saved["leaks"]))
+
+    def _table(self) -> NDArray[np.float64]:
+        return np.reshape(self._rows, (-1, 1 + self._batch))
+
+    def _steer(self, step: int, squares: NDArray[np.float64]) -> None:
+        top, cut_off, mismatch = squares[:, :, 0, 0]
+        leak, unavoidable = np.sqrt(cut_off + mismatch), _UNAVOIDABLE * np.sqrt(top)
+        self._record(step, np.maximum(leak - unavoidable, 0))
+        excess = (leak / np.maximum(self._aims, unavoidable)).max()
+        if excess > 1:
+            self.block = max(self.block - 1 - self.block // 8, self._lengths[0])
+        elif excess < 0.4:
+            self.block = min(self.block + 1 + self.block // 16, self._lengths[1])
+
+    def _record(self, step: int, leak: NDArray[np.float64]) -> None:
+        self._rows.append(np.append(step, leak))
+        if len(self._rows) == 2048:
+            # Memory must not grow with the steps, so neighbouring rows merge.
+            earlier, later = self._table().reshape(1024, 2, -1).swapaxes(0, 1)
+            self._rows = list(np.column_stack([later[:, 0], np.hypot(earlier, later)[:, 1:]]))
+
+
+def _weights(survey: Survey, plan: Plan, edge_window: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Weights [3, point, 1] on the squares of the three arrays given to `measure`."""
+    frequencies = np.meshgrid(*map(np.fft.fftfreq, edge_window.shape), indexing="ij")
+    top = np.max(np.abs(frequencies), axis=0) > 0.485
+    exposure = plan.step_size * (plan.block[0] + plan.block[1]) / 8
+    used = np.minimum(survey.potential.envelope * exposure, 1) ** 2 + plan.covers_box
+    weights = np.array([top * top.size, (1 - edge_window) ** 2, plan.on_marched_grid(used)])
+    return weights.reshape(3, -1, 1) * survey.domain.cell_volume
