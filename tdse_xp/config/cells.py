@@ -10,7 +10,6 @@ SEPARATORS = (";", "\t", "|", BLANKS, ",")
 """In order of preference, where several fit a table equally well."""
 
 _MAX_CELL = 120
-_MINUS_SIGNS = str.maketrans("−–‐‑", "----")
 # A spreadsheet's #N/A or #DIV/0! marks a missing value, and must not hide its row.
 _HASH = r"#(?!N/A|NV\b|[A-Z/0]+[!?]|#+\s*(?:[,;\t]\s*[-+.\d]))"
 _COMMENT = re.compile(rf"""^["']?(?:{_HASH}|[%!@]|//)|\s(?:{_HASH}|!|//|%\s*[^\W\d])""")
@@ -58,7 +57,6 @@ def number(cell: str, decimal: str) -> float | complex | None:
         return None
     if decimal == "." and _PLAIN.fullmatch(cell):
         return float(cell)
-    cell = cell.translate(_MINUS_SIGNS)
     real = _real(cell, decimal)
     if real is not None or not (parts := _COMPLEX.fullmatch(cell)):
         return real
@@ -81,5 +79,15 @@ def is_number(cell: str) -> bool:
     return number(cell, ".") is not None or number(cell, ",") is not None
 
 
+def is_note(cell: str) -> bool:
+    """Whether `cell` is a remark: it begins with a letter, and is no misspelt number."""
+    return cell[0].isalpha() and not is_number(cell) and not re.match(r".[.,]?\d", cell)
+
+
+def marks_a_gap(cell: str) -> bool:
+    """Whether `cell` is how a spreadsheet or R writes a missing value."""
+    return cell.lower() in ("na", "n/a", "null", "none") or cell.startswith("#")
+
+
 def starts_like_number(cell: str) -> bool:
-    return re.match(r"[-+−(]?[.,]?\d", cell) is not None
+    return re.match(r"[-+(]?[.,]?\d", cell) is not None

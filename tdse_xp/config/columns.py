@@ -132,25 +132,41 @@ def _header_factor(table: Table, column: int, kind: str | None) -> float:
     """The unit that a header gives, as "t (fs)", "t/fs", "t_fs" or "fs", in atomic units."""
     if kind is None:
         return 1.0
-    for header in reversed(table.headers):
-        name = header[column]
-        bracketed = _BRACKETED.search(name)
-        if bracketed and not _ARGUMENTS.fullmatch(bracketed[1].strip().lower()):
-            return _stated_factor(name, bracketed[1].strip(), kind)
-        suffix = re.split(r"[\s/_]+(?:in )?", name, maxsplit=1)[-1]
-        # Pint has a meaning for most single letters, such as a and y for a year.
-        for unit in (suffix, name):
-            if len(unit) > 1 or (unit in ("s", "m") and unit != name):
-                with suppress(ProblemError):
-                    return to_atomic(f"1 {unit}", kind, "unit") if unit[0].isalpha() else 1.0
-    return 1.0
+    if not table.headers:
+        _refuse_unplaced_unit(table.caption, kind)
+        return 1.0
+    name = table.headers[-1][column]
+    bracketed = _BRACKETED.search(name)
+    if bracketed and not _ARGUMENTS.fullmatch(bracketed[1].strip().lower()):
+        return _stated_factor(name, bracketed[1].strip(), kind)
+    # Pint has a meaning for most single letters, such as a and y for a year.
+    endings = [name[gap.end() :] for gap in re.finditer(r"[\s/_]+", name[:80])]
+    units = [name] * (len(name) > 1) + [end for end in endings if len(end) > 1 or end in ("s", "m")]
+    return next(filter(None, (_factor(unit, kind) for unit in units)), 1.0)
+
+
+def _factor(unit: str, kind: str) -> float | None:
+    if _ATOMIC.fullmatch(unit):
+        return 1.0
+    with suppress(ProblemError):
+        return to_atomic(f"1 {unit}", kind, "unit") if unit[:1].isalpha() else None
+    return None
+
+
+def _refuse_unplaced_unit(caption: str, kind: str) -> None:
+    for unit in re.findall(r"[(\[]([^()\[\]]{2,20})[)\]]", caption[:1000]):
+        if _factor(unit, kind) not in (None, 1.0):
+            raise ProblemError(
+                f"the line {quoted(caption)} names the unit {unit}, but does not fit the columns. "
+                'State the units with the key units ("au" for atomic units).'
+            )
 
 
 def _stated_factor(name: str, unit: str, kind: str) -> float:
-    try:
-        return 1.0 if _ATOMIC.fullmatch(unit) else to_atomic(f"1 {unit}", kind, "unit")
-    except ProblemError:
+    factor = _factor(unit, kind)
+    if factor is None:
         raise ProblemError(
             f"the header {quoted(name)} does not give a unit of {kind.replace('_', ' ')}. Choose "
             'other columns, or state the units with the key units ("au" for atomic units).'
-        ) from None
+        )
+    return factor

@@ -139,7 +139,9 @@ def _axis(key: str, given: Any, parameters: Parameters) -> _Axis:
         if isinstance(given, dict):
             ends, unit = _in_one_unit([span.start, span.stop], parameters)
             numbers = _spaced(*ends, count=span.count, spacing=span.spacing)
-            values = [f"{_spelled(number)} {unit}" if unit else number for number in numbers]
+            values = [
+                f"{_spelled(number)} {unit}" if unit else _plain(number) for number in numbers
+            ]
         elif isinstance(given, list) and given:
             values, (numbers, unit) = given, _in_one_unit(given, parameters)
         else:
@@ -179,6 +181,10 @@ def _spaced(start: float, stop: float, *, count: int, spacing: str) -> list[floa
     # Rounded, so that 0.3 and 64 points come out as a person would write them.
     scale = np.abs(spaced).max() if spacing == "linear" else 0.0
     return [float(f"{number:.14g}") if abs(number) > 1e-15 * scale else 0.0 for number in spaced]
+
+
+def _plain(number: float) -> float:
+    return int(number) if number.is_integer() and abs(number) < 1e6 else number
 
 
 def _spelled(number: float) -> str:

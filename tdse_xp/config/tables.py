@@ -7,18 +7,21 @@ read in two ways, is refused with its line number: no row is dropped and nothing
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tdse_xp.config import cells
+from tdse_xp.config.headers import find_headers
 from tdse_xp.config.spelling import quoted
 from tdse_xp.config.text import decode
 from tdse_xp.errors import ProblemError
 
 _SAMPLED_LINES = 100
+# Typographic minus signs, and the full-width digits and signs of East Asian keyboards.
+_PLAIN_FORMS = {**dict.fromkeys(map(ord, "−–‐‑"), "-"), **{n + 0xFEE0: n for n in range(33, 127)}}
 _AS_COMMENT = "Correct it, or start the line with # if it is not data."
 
 
@@ -27,12 +30,13 @@ class Table:
     """`values[row, column]`, with the line of each row and the headers of each column.
 
     `headers` holds the lines above the data that have a cell for each column, top one first.
-    A table that came from a binary file has neither lines nor headers.
+    `caption` is the last line above the data, whether it fits or not. Binary files have none.
     """
 
     values: NDArray[Any]
     lines: tuple[int, ...] = ()
     headers: tuple[tuple[str, ...], ...] = ()
+    caption: str = ""
 
     def place(self, row: int) -> str:
         return f"line {self.lines[row]}" if self.lines else f"row {row + 1}"
@@ -44,15 +48,21 @@ class _Line(NamedTuple):
 
 
 class _Row:
-    """A line split into cells. `layout` is the positions of the cells that are not empty."""
+    """A line split into the `cells` that are not empty, at positions `layout`, and last `notes`."""
 
-    __slots__ = ("cells", "layout", "line")
+    __slots__ = ("cells", "layout", "line", "notes")
 
     def __init__(self, line: _Line, separator: str) -> None:
         split = cells.split_cells(line.text, separator)
         self.line = line
-        self.layout = tuple(position for position, cell in enumerate(split) if cell)
-        self.cells = [cell for cell in split if cell]
+        filled = [position for position, cell in enumerate(split) if cell]
+        count = len(filled)
+        # Between blanks a last word may be the unit of the number before it, so it is no note.
+        while separator != cells.BLANKS and count > 1 and cells.is_note(split[filled[count - 1]]):
+            count -= 1
+        self.layout = tuple(filled[:count])
+        self.cells = [split[position] for position in self.layout]
+        self.notes = [split[position] for position in filled[count:]]
 
     @property
     def is_numeric(self) -> bool:
@@ -68,17 +78,13 @@ def parse_table(data: bytes, *, decimal: str | None = None, min_columns: int = 1
     values = _convert(rows[first:stop], separator, decimal)
     above = [row.line for row in rows[:first]]
     above += [line for line in comments if line.number < rows[first].line.number]
-    table = Table(
-        values,
-        tuple(row.line.number for row in rows[first:stop]),
-        _headers(sorted(above), separator, len(layout)),
-    )
-    return table if table.headers else _without_row_numbers(table, above, separator)
+    table = Table(values, tuple(row.line.number for row in rows[first:stop]))
+    return _with_headers(table, [line.text for line in sorted(above)], separator, layout)
 
 
 def _lines_and_comments(text: str) -> tuple[list[_Line], list[_Line]]:
     lines, comments = [], []
-    for number, whole in enumerate(text.split("\n"), start=1):
+    for number, whole in enumerate(text.translate(_PLAIN_FORMS).split("\n"), start=1):
         line, comment = cells.split_comment(whole)
         if re.search(r"""[^\s,;|"'=_-]""", line):
             lines.append(_Line(number, line))
@@ -95,10 +101,9 @@ def _find_separator(
     sample = candidates[:: 1 + len(candidates) // _SAMPLED_LINES]
     fits = {}
     for separator in cells.SEPARATORS:
-        rows = (_Row(line, separator) for line in reversed(sample))
+        split = (line for line in reversed(sample) if separator in line.text + cells.BLANKS)
+        rows = (_Row(line, separator) for line in split)
         layouts = Counter(row.layout for row in rows if row.is_numeric)
-        if separator != cells.BLANKS:
-            layouts.pop((0,), None)
         if layouts:
             fits[separator] = max(layouts.items(), key=lambda fit: (fit[1], len(fit[0])))
     if not fits:
@@ -159,12 +164,14 @@ def _resembles_data(row: _Row, width: int) -> bool:
     pieces = re.findall(r"[^\s,;|]+", " ".join(row.cells))
     if pieces and all(map(cells.starts_like_number, pieces)):
         return not re.search(r"\d([-/.])\d\d?\1\d", row.line.text)  # A date is a title.
-    numbers = sum(map(cells.is_number, row.cells))
-    return numbers >= width or (numbers > 0 and len(row.cells) == width)
+    every = [*row.cells, *row.notes]
+    numbers = sum(cells.is_number(cell) or cells.marks_a_gap(cell) for cell in every)
+    return numbers >= width or (numbers > 0 and len(every) == width)
 
 
 def _damaged(row: _Row, model: _Row) -> ProblemError:
-    wrong = [cell for cell in row.cells if not cells.is_number(cell)]
+    every = [*row.cells, *row.notes][: max(len(row.cells), len(model.cells))]
+    wrong = [cell for cell in every if not cells.is_number(cell)]
     if wrong:
         fault = f"{quoted(wrong[0])} is not a number"
     elif len(row.cells) == len(model.cells):
@@ -219,26 +226,14 @@ def _unreadable(row: _Row, decimal: str) -> ProblemError:
     )
 
 
-def _header_cells(line: _Line, separator: str) -> list[str]:
-    if separator != cells.BLANKS and separator in line.text:
-        return [cell for cell in cells.split_cells(line.text, separator) if cell]
-    # A unit in brackets belongs to the name before it.
-    names = r'"[^"]*"|[^\s,;(\[]+(?: ?[(\[][^()\[\]]{0,40}[)\]]){0,2}|[(\[][^()\[\]]{0,40}[)\]]'
-    return [name.strip('"') for name in re.findall(names, line.text[:10_000])]
-
-
-def _headers(above: Sequence[_Line], separator: str, width: int) -> tuple[tuple[str, ...], ...]:
-    """The last two lines above the data, names and perhaps units, if they fit the columns."""
-    split = (_header_cells(line, separator) for line in above[-2:])
-    return tuple(tuple(names) for names in split if len(names) == width)
-
-
-def _without_row_numbers(table: Table, above: Sequence[_Line], separator: str) -> Table:
-    """The table less the unnamed first column in which pandas and R number the rows."""
-    first, width = table.values[:, 0], table.values.shape[1]
-    headers = _headers(sorted(above), separator, width - 1) if width > 1 else ()
-    header = max(above).text if headers else ""
-    unnamed = re.match(r'(?:"")?[,;\t]|"', header)
-    if unnamed and first[0] in (0, 1) and np.array_equal(first, first[0] + np.arange(len(first))):
-        return Table(table.values[:, 1:], table.lines, headers)
-    return table
+def _with_headers(
+    table: Table, above: Sequence[str], separator: str, layout: Sequence[int]
+) -> Table:
+    """The table with its headers, less the unnamed column in which pandas and R number the rows."""
+    caption, first = above[-1] if above else "", table.values[:, 0]
+    headers = find_headers(above, separator, layout)
+    numbered = first[0] in (0, 1) and np.array_equal(first, first[0] + np.arange(len(first)))
+    if numbered and not headers and len(layout) > 1 and re.match(r'(?:"")?[,;\t]|"', caption):
+        headers = find_headers(above[-1:], separator, layout[1:])
+        table = Table(table.values[:, 1:], table.lines) if headers else table
+    return replace(table, headers=headers, caption=caption)
