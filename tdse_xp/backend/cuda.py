@@ -1,7 +1,7 @@
 """CuPy, on one CUDA device."""
 
 import importlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,11 +10,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from tdse_xp.backend.base import Array, Backend
 from tdse_xp.backend.cuda_checks import find_device, import_cupy, is_out_of_memory, probe
+from tdse_xp.backend.cuda_namespace import cupy_namespace
 from tdse_xp.errors import BackendError
 
 # A block cycles through a plan for the grid and a few for each axis. A cache any smaller than the
 # cycle would rebuild every one of them, every time.
 _FFT_PLANS = 64
+# Work on one chunk holds a dozen or so temporaries, which must fit beside the plan's own arrays.
+_FREE_BYTES_PER_CHUNK_NUMBER = 16 * 64
+_SMALLEST_CHUNK = 2**12
 
 
 class CuPyBackend(Backend):
@@ -23,7 +27,7 @@ class CuPyBackend(Backend):
     def __init__(self, device: Any = None) -> None:
         self._cupy = cupy = import_cupy()
         device = find_device(cupy, device)
-        super().__init__(importlib.import_module("array_api_compat.cupy"), device)
+        super().__init__(cupy_namespace(), device)
         # Unlike cupy.fft, this can transform in place, and CuPy 14.3 does not hand it to nvmath.
         self._fft = importlib.import_module("cupyx.scipy.fft")
         with self.active():
@@ -31,6 +35,8 @@ class CuPyBackend(Backend):
         runtime = cupy.cuda.runtime
         ratio = runtime.cudaDevAttrSingleToDoublePrecisionPerfRatio
         self.dense_cost = _dense_cost(runtime.deviceGetAttribute(ratio, device.id))
+        affordable = self.free_memory() // _FREE_BYTES_PER_CHUNK_NUMBER
+        self.chunk_size = min(self.chunk_size, max(affordable, _SMALLEST_CHUNK))
 
     @property
     def device_name(self) -> str:
@@ -88,10 +94,28 @@ class CuPyBackend(Backend):
             return self._cupy.zeros(shape, dtype=np.complex128)
 
     def fft(self, array: Array, axes: tuple[int, ...], overwrite: bool = False) -> Array:
-        return self._fft.fftn(array, axes=axes, overwrite_x=overwrite)
+        return self._transform(self._fft.fftn, "backward", array, axes, overwrite)
 
     def ifft(self, array: Array, axes: tuple[int, ...], overwrite: bool = False) -> Array:
-        return self._fft.ifftn(array, axes=axes, norm="forward", overwrite_x=overwrite)
+        return self._transform(self._fft.ifftn, "forward", array, axes, overwrite)
+
+    def _transform(
+        self,
+        fft: Callable[..., Array],
+        norm: str,
+        array: Array,
+        axes: tuple[int, ...],
+        overwrite: bool,
+    ) -> Array:
+        count = array.shape[0]
+        rounded = 1 << (count - 1).bit_length()
+        if overwrite or 0 in axes or count == rounded or array.size > self.chunk_size:
+            return fft(array, axes=axes, norm=norm, overwrite_x=overwrite)
+        # The number of outputs changes from block to block, and each batch size has its own plan
+        # and work area. Rounding up to a power of two keeps those few.
+        padded = self.zeros((rounded, *array.shape[1:]))
+        padded[:count] = array
+        return fft(padded, axes=axes, norm=norm, overwrite_x=True)[:count]
 
     def fft_in_place(self, array: Array, axes: tuple[int, ...]) -> None:
         _keep_in(array, self.fft(array, axes, True))

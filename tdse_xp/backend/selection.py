@@ -29,13 +29,18 @@ def select_backend(backend: Any = "numpy", device: Any = None) -> Backend:
         try:
             return CuPyBackend(device)
         except BackendError as reason:
-            logging.getLogger("tdse_xp").warning("backend='auto' uses NumPy: %s", reason)
-            return NumPyBackend()
+            return fall_back(reason)
     if device not in (None, "cpu"):
         raise BackendError(
             f"device={device!r} has no meaning with backend='numpy'; "
             "leave it out, or use backend='cupy'."
         )
+    return NumPyBackend()
+
+
+def fall_back(reason: BackendError) -> Backend:
+    """NumPy, for `backend="auto"` where CuPy will not do."""
+    logging.getLogger("tdse_xp").warning("backend='auto' uses NumPy: %s", reason)
     return NumPyBackend()
 
 

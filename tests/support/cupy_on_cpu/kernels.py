@@ -20,7 +20,8 @@ from tests.support.cupy_on_cpu.runtime import new_handle
 
 _INCLUDE = Path(__file__).with_name("include")
 _DEFAULT_CACHE = Path(__file__).parents[3] / ".cupy_on_cpu_cache"
-_COMPILER = ["g++", "-std=c++17", "-O0", "-w", "-fpermissive", "-fPIC"]
+# A fortified _longjmp would refuse to switch stacks.
+_COMPILER = ["g++", "-std=c++17", "-O1", "-U_FORTIFY_SOURCE", "-w", "-fpermissive", "-fPIC"]
 _DEVICE_ONLY_HEADER = re.compile(r'#include [<"]cupy/(atomics|b?float16)\.cuh[>"]')
 _KERNEL_NAME = re.compile(r"__global__\s+void\s+(\w+)")
 _ENTRY_POINT = """

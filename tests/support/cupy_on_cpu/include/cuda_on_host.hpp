@@ -1,6 +1,7 @@
 // Enough of CUDA C++ for g++ to build CuPy's generated kernels, and a loop that runs them.
 #pragma once
 #include <math.h>
+#include <setjmp.h>
 #include <ucontext.h>
 
 #include <cassert>
@@ -35,11 +36,16 @@ static void (*run_thread)();
 static void** arguments;
 
 // A kernel with barriers gives each thread a stack, and each runs in turn up to the next barrier.
+// Stacks are switched by _longjmp, since swapcontext makes a system call every time.
 constexpr unsigned max_threads = 1024;
 constexpr size_t stack_bytes = 1 << 15;
-struct Fiber { ucontext_t context; bool finished; char stack[stack_bytes]; };
+struct Fiber { jmp_buf place; bool started, finished; };
 static Fiber fibers[max_threads], *running;
-static ucontext_t scheduler;
+static jmp_buf scheduler;
+
+static void jump(jmp_buf from, jmp_buf to) {
+    if (!_setjmp(from)) _longjmp(to, 1);
+}
 
 static Index3 unravel(unsigned i, Index3 shape) {
     return {i % shape.x, i / shape.x % shape.y, i / shape.x / shape.y};
@@ -53,25 +59,32 @@ static void run_block_without_barriers(unsigned threads) {
 }
 
 static void run_fiber() {
-    run_thread();
-    running->finished = true;
+    for (;;) {
+        run_thread();
+        running->finished = true;
+        jump(running->place, scheduler);
+    }
+}
+
+static void start_fiber() {
+    static ucontext_t context;
+    getcontext(&context);
+    context.uc_stack.ss_sp = malloc(stack_bytes);
+    context.uc_stack.ss_size = stack_bytes;
+    makecontext(&context, run_fiber, 0);
+    running->started = true;
+    if (!_setjmp(scheduler)) setcontext(&context);
 }
 
 static void run_block_with_barriers(unsigned threads) {
-    for (Fiber* fiber = fibers; fiber < fibers + threads; fiber++) {
-        getcontext(&fiber->context);
-        fiber->context.uc_stack.ss_sp = fiber->stack;
-        fiber->context.uc_stack.ss_size = stack_bytes;
-        fiber->context.uc_link = &scheduler;
-        fiber->finished = false;
-        makecontext(&fiber->context, run_fiber, 0);
-    }
+    for (unsigned t = 0; t < threads; t++) fibers[t].finished = false;
     for (unsigned left = threads; left > 0;) {
         for (unsigned t = 0; t < threads; t++) {
             running = &fibers[t];
             if (running->finished) continue;
             threadIdx = unravel(t, blockDim);
-            swapcontext(&scheduler, &running->context);
+            if (running->started) jump(scheduler, running->place);
+            else start_fiber();
             left -= running->finished;
         }
     }
@@ -102,4 +115,4 @@ template <auto kernel, bool has_barriers> void launch(const Index3* shapes, void
 
 }  // namespace on_host
 
-static void __syncthreads() { swapcontext(&on_host::running->context, &on_host::scheduler); }
+static void __syncthreads() { on_host::jump(on_host::running->place, on_host::scheduler); }
