@@ -14,6 +14,7 @@ from tdse_xp.physics.custom_fields import VectorPotential
 from tdse_xp.physics.domain import Domain, FreeSpace, Periodic
 from tdse_xp.physics.potentials import TimeDependent
 from tdse_xp.physics.problem import Problem
+from tdse_xp.physics.truncation import truncated
 
 
 class KnownAnswer(NamedTuple):
@@ -30,13 +31,17 @@ class KnownAnswer(NamedTuple):
 
 def known_answers() -> list[KnownAnswer]:
     line = FreeSpace([(-14, 14)], 192)
-    plane = FreeSpace([(-8, 8), (-8, 8)], 48)
+    plane = FreeSpace([(-10, 10), (-10, 10)], 64)
     square, cube = (Periodic([(0, 2 * np.pi)] * ndim, 20) for ndim in (2, 3))
     field = VectorPotential(lambda t: np.sin(t))
     moving = TimeDependent(lambda t, x, y: _lattice(x + _drift(t), y))
+    kick = VectorPotential(lambda t: np.ones_like(t))
+    trap = truncated(lambda x, y: (x**2 + y**2) / 2, 7.0, 2.5)
     return [
         _known("1D free space, well", line, 4.0, 600, _scattered_packet, potential=_well),
-        _known("2D free space, field", plane, 3.0, 200, _driven_packet, field=field),
+        _known(
+            "2D free space, trap", plane, 0.8, 200, _swinging_packet, potential=trap, field=kick
+        ),
         _known(
             "2D periodic, moving", square, 1.0, 200, _driven_lattice, potential=moving, field=field
         ),
@@ -56,25 +61,23 @@ def _drift(t: float) -> Any:
     return np.cos(t) - 1
 
 
-def _free_packet(t: float, x: Any, speed: float) -> Any:
-    spread = 1 + 1j * t
-    phase = speed * x - speed**2 * t / 2
-    return np.exp(1j * phase - (x - speed * t) ** 2 / (2 * spread)) / np.sqrt(spread)
-
-
 def _well(x: Any) -> Any:
     return -1 / np.cosh(x) ** 2
 
 
 def _scattered_packet(t: float, x: Any) -> Any:
     """Darboux's map, tanh x − ∂/∂x, turns any free wave into one in `_well`."""
-    speed = 3.0
-    slope = 1j * speed - (x - speed * t) / (1 + 1j * t)
-    return (np.tanh(x) - slope) * _free_packet(t, x, speed)
+    speed, spread = 3.0, 1 + 1j * t
+    offset, phase = x - speed * t, speed * x - speed**2 * t / 2
+    free = np.exp(1j * phase - offset**2 / (2 * spread)) / np.sqrt(spread)
+    return (np.tanh(x) - 1j * speed + offset / spread) * free
 
 
-def _driven_packet(t: float, x: Any, y: Any) -> Any:
-    return _free_packet(t, x + _drift(t), -1.0) * _free_packet(t, y, 0.5)
+def _swinging_packet(t: float, x: Any, y: Any) -> Any:
+    """The harmonic ground state with A = 1. It never reaches the trap's flattened rim."""
+    centre, momentum = np.sin(t), np.cos(t) - 1
+    action = np.sin(2 * t) / 4 - np.sin(t) - t / 2
+    return np.exp(-((x - centre) ** 2 + y**2) / 2 + 1j * (momentum * (x - centre) + action))
 
 
 def _lattice(*coordinates: Any) -> Any:
