@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tdse_xp.backend import Backend
+from tdse_xp.backend import Array, Backend
 from tdse_xp.planning.plan import Plan
 from tdse_xp.planning.survey import Survey
 from tdse_xp.recording.observables import Observable, Snapshots, Sums, UserFunction
@@ -44,6 +44,7 @@ class Outputs:
             if not isinstance(observable, UserFunction)
         }
         self._coordinates = [backend.upload(x) for x in surveys[0].domain.coordinates]
+        self._need_numpy: set[UserFunction] = set()
         self.finals: list[NDArray[np.complex128]] = []
 
     def take(self, snapshots: Snapshots) -> None:
@@ -96,15 +97,30 @@ class Outputs:
         times: NDArray[np.float64],
     ) -> None:
         for member, (survey, recorder) in enumerate(self._members):
-            values = [
-                observable.function(time, snapshots.psi[row, member, ...] * amplitude)
-                for row, time, amplitude in zip(
-                    rows.tolist(), times.tolist(), survey.amplitude(times).tolist(), strict=True
-                )
-            ]
+            amplitudes = zip(rows.tolist(), survey.amplitude(times).tolist(), strict=True)
+            states = [snapshots.psi[row, member, ...] * amplitude for row, amplitude in amplitudes]
+            values = self._evaluate(observable, times.tolist(), states)
             keep = partial(recorder.append, OBSERVABLE_PREFIX + name)
             if all(type(value) is type(snapshots.psi) for value in values):
                 self._mailbox.post(self._backend.xp.stack(values), keep)
             else:
                 self._mailbox.deliver()
                 keep(np.stack([observable.on_host(value) for value in values]))
+
+    def _evaluate(
+        self, observable: UserFunction, times: list[float], states: list[Array]
+    ) -> list[Any]:
+        """The function on the device, or on the host from the first state that it fails on."""
+        values = []
+        if observable not in self._need_numpy:
+            try:
+                for time, state in zip(times, states, strict=True):
+                    values.append(observable.function(time, state))
+                return values
+            except Exception:
+                if self._backend.on_host:
+                    raise
+                # It may close over a NumPy array. A true fault shows again on the host.
+                self._need_numpy.add(observable)
+        rest = self._backend.download(self._backend.xp.stack(states[len(values) :]))
+        return values + list(map(observable.function, times[len(values) :], rest))
