@@ -25,8 +25,9 @@ _FELT = 1e-3
 
 
 class BoundPart(NamedTuple):
-    """`energies` are measured from the constant that the potential reaches."""
+    """`energies` are measured from `threshold`, the constant that the potential reaches."""
 
+    threshold: float
     energies: Array
     populations: Array
     amplitude: Array
@@ -46,7 +47,8 @@ def bound_part(
     amplitude: Array,
 ) -> BoundPart:
     """The bound part of a state given as `psi` in the box and as `amplitude` at `momenta`."""
-    potential = potential - np.median(face_values(potential))
+    threshold = float(np.median(face_values(potential)))
+    potential = potential - threshold
     expected = _semiclassical_count(domain, potential, mass)
     wide, margins = _widened(domain, expected)
     box = tuple(slice(lo, lo + m) for (lo, _), m in zip(margins, domain.shape, strict=True))
@@ -55,13 +57,16 @@ def bound_part(
     energies, states = states_below(
         wide, np.pad(potential, margins), -(least_decay**2) / (2 * mass), mass, expected
     )
-    extended = psi if wide == domain else _extended(domain, wide, box, psi, momenta, amplitude)
-    overlaps = np.tensordot(states, extended, domain.ndim) * domain.cell_volume
-    populations = np.abs(overlaps) ** 2
     in_box = states[(slice(None), *box)]
+    overlaps = np.tensordot(in_box, psi, domain.ndim) * domain.cell_volume
+    if wide != domain:
+        extended = _extended(domain, wide, box, psi, momenta, amplitude)
+        overlaps = _whole_space_overlaps(wide, box, states, extended, overlaps)
+    populations = np.abs(overlaps) ** 2
     free = psi - np.tensordot(overlaps, in_box, 1)
     felt = np.abs(potential) > _FELT * np.abs(potential).max()
     return BoundPart(
+        threshold,
         energies,
         populations,
         _amplitude(domain, potential * in_box, overlaps, energies, mass, momenta),
@@ -110,6 +115,20 @@ def _extended(
     extended *= 1 - _window(domain, wide.axes, inset=1)
     extended[box] += inner
     return extended
+
+
+def _whole_space_overlaps(
+    wide: Domain, box: tuple[slice, ...], states: Array, extended: Array, in_box: Array
+) -> Array:
+    """⟨φ|ψ⟩ over the wider box, unless coarse momenta have spoilt it.
+
+    That shows when it differs from `in_box` by more than the Cauchy–Schwarz inequality allows.
+    """
+    outside = np.ones(wide.shape, dtype=bool)
+    outside[box] = False
+    whole = np.tensordot(states, extended, wide.ndim) * wide.cell_volume
+    limit = np.linalg.norm(states[:, outside], axis=1) * np.linalg.norm(extended[outside])
+    return np.where(np.abs(whole - in_box) <= 2 * limit * wide.cell_volume, whole, in_box)
 
 
 def _window(domain: Domain, axes: Sequence[Array], inset: int) -> Array:

@@ -12,6 +12,7 @@ from tdse_xp.errors import AccuracyWarning, ProblemError
 from tdse_xp.physics.arguments import Array, refuses_unknown_keywords, shown, whole_number
 from tdse_xp.physics.units import from_atomic, positive_atomic
 from tdse_xp.recording.result import ProblemRecord, Result
+from tdse_xp.spectra.inputs import checked_result, electric_field, initial_norm
 
 # Power at the highest frequency, relative to the peak, from which aliasing can show in a plateau.
 _ALIASED = 1e-8
@@ -89,13 +90,6 @@ def harmonic_spectrum(
     return HarmonicSpectrum(frequency=frequency, amplitude=amplitude, omega=fundamental)
 
 
-def checked_result(result: object) -> Result:
-    """The argument `result`, if it is one."""
-    if not isinstance(result, Result):
-        raise ProblemError(f"result must come from Solver.run or load, not be {shown(result)}.")
-    return result
-
-
 def _recorded_acceleration(result: Result) -> tuple[Array, Array]:
     if "acceleration" not in checked_result(result).observables:
         raise ProblemError(
@@ -138,7 +132,7 @@ def _strongest_frequency(problem: ProblemRecord) -> float | None:
     E shows which peak matters, but its own is shifted upward by the factor ω.
     """
     size = fft.next_fast_len(16 * len(problem.field_times), real=True)
-    highest = int(np.argmax(_power(problem.electric_field, size)))
+    highest = int(np.argmax(_power(electric_field(problem), size)))
     power = _power(problem.vector_potential, size)
     peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
     if highest == 0 or peaks.size == 0:
@@ -155,8 +149,7 @@ def _warn_if_aliased(result: Result, acceleration: Array, step: float) -> None:
     at_limit = power[-max(2, len(power) // 20) :].mean()
     # An acceleration that is all solver error has no spectrum to alias.
     force = np.ptp(problem.initial_potential.real) / min(problem.domain.spacing)
-    norm = np.sum(np.abs(problem.initial_state) ** 2) * problem.domain.cell_volume
-    noise = np.fmax(result.error_estimate, 1e-12) * norm * force / problem.mass
+    noise = np.fmax(result.error_estimate, 1e-12) * initial_norm(problem) * force / problem.mass
     if at_limit > max(_ALIASED * power.max(), noise**2 * len(acceleration)):
         warnings.warn(
             f"The acceleration was sampled too sparsely: at the highest frequency that "

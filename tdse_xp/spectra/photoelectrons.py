@@ -14,7 +14,7 @@ from tdse_xp.physics.domain import AXIS_NAMES
 from tdse_xp.physics.units import from_atomic
 from tdse_xp.recording.result import Result
 from tdse_xp.spectra.bound_part import BoundPart, bound_part
-from tdse_xp.spectra.harmonics import checked_result
+from tdse_xp.spectra.inputs import checked_result, electric_field, initial_norm
 from tdse_xp.spectra.momentum_grid import directions, interpolated, outer, trapezoid_weights
 
 # E at the end, relative to its peak, up to which the pulse counts as over.
@@ -39,7 +39,9 @@ class PhotoelectronSpectrum:
     Attributes:
         momenta: The kinetic momenta p = k − qA(T), one increasing array an axis.
         amplitude: The momentum amplitude of the free part, on the grid of `momenta`.
-        bound_energies: Those of the bound states, from the constant that the potential reaches.
+        threshold: The constant that the potential reaches, from which all energies count. For a
+            `truncated` potential, `energy + threshold` is what the whole tail would leave.
+        bound_energies: Those of the bound states, all negative.
         bound_populations: The probability in each of them.
         ionization: The initial norm less the bound populations. With a complex potential this
             counts what was absorbed too.
@@ -48,6 +50,7 @@ class PhotoelectronSpectrum:
 
     momenta: tuple[Array, ...]
     amplitude: Array
+    threshold: float
     bound_energies: Array
     bound_populations: Array
     ionization: float
@@ -139,10 +142,11 @@ def photoelectron_spectrum(result: Result, *, rtol: float = 0.01) -> Photoelectr
     gauge = outer([np.exp(-1j * s * x) for s, x in zip(shift, domain.axes, strict=True)])
     psi = np.asarray(result.final) * gauge
     bound = bound_part(domain, problem.final_potential.real, problem.mass, psi, momenta, amplitude)
-    norm = float(np.sum(np.abs(problem.initial_state) ** 2) * domain.cell_volume)
+    norm = initial_norm(problem)
     spectrum = PhotoelectronSpectrum(
         momenta=momenta,
         amplitude=amplitude - bound.amplitude,
+        threshold=bound.threshold,
         bound_energies=bound.energies,
         bound_populations=bound.populations,
         ionization=max(norm - float(bound.populations.sum()), 0.0),
@@ -183,7 +187,7 @@ def _radii(momenta: tuple[Array, ...]) -> Array:
 
 
 def _warn_if_unsettled(result: Result, spectrum: PhotoelectronSpectrum, bound: BoundPart) -> None:
-    strength = np.linalg.norm(result.problem.electric_field, axis=1)
+    strength = np.linalg.norm(electric_field(result.problem), axis=1)
     if strength[-1] > _PULSE_OVER * strength.max():
         _warn(
             f"The field is still on at duration = {result.problem.duration:g}, at "
