@@ -40,7 +40,9 @@ class CarriedTransform:
         return coefficients
 
 
-def box_window(shape: Sequence[int], tapers: Sequence[int], sharpness: float) -> NDArray[np.float64]:
+def box_window(
+    shape: Sequence[int], tapers: Sequence[int], sharpness: float
+) -> NDArray[np.float64]:
     """W: on each axis, the running sum of a Kaiser window over `taper` points at both ends.
 
     With β = `sharpness`, it widens a wave's spectrum by 2β/(taper·Δx), to an accuracy of e^{−β}.

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tdse_xp.backend import Array, Backend
-from tdse_xp.quadrature.adams import adams_weights, defect_weights, dense_weights
+from tdse_xp.quadrature.adams import adams_weights, defect_weights, dense_weights, overlap_weights
 
 
 class StepViews(NamedTuple):
@@ -42,6 +42,7 @@ class History:
         """The views of step n are at index n modulo the length."""
         probes = [
             self._spread(period, 1, np.array([self._implicit_weight])),
+            *(self._spread(period, 0, row) for row in overlap_weights(order)),
             self._spread(period, 0, defect_weights(order)),
             self._spread(period, 0, np.ones(1)),
         ]
@@ -61,8 +62,8 @@ class History:
         views.explicit[...] = state - views.source * self._implicit_weight
 
     def probe(self, step: int, out: Array) -> None:
-        """Write û_n, the leading error of step n, and g_n to the three rows of `out`."""
-        flat = self._backend.real_view(self._backend.xp.reshape(out, (3, -1)))
+        """Write five rows to `out`: û_n, the two factors of the overlap, the defect, and g_n."""
+        flat = self._backend.real_view(self._backend.xp.reshape(out, (5, -1)))
         self._backend.matmul(self._probe_weights[step % len(self.cycle)], self._real, flat)
 
     def dense_weights(self, steps: NDArray[np.int64], offsets: NDArray[np.float64]) -> Array:

@@ -24,7 +24,7 @@ class Watcher(Protocol):
     """The steps after which it wants a probe."""
 
     def probe(self, step: int, coefficients: Array) -> None:
-        """Rows: the state, the error of this step, the source, and what this block has scattered."""
+        """Rows: those of `History.probe`, then what this block has scattered."""
 
     def corrections(self, step: int, coefficients: Array) -> None:
         """Rows: the last two corrections of a Richardson extrapolation."""
@@ -149,9 +149,9 @@ class Marcher:
         self.history.set_state(self.step, state)
 
     def _probe(self, step: int, green: Array) -> None:
-        rows = self._backend.zeros((4, *self.block_start.shape))
-        self.history.probe(step, rows[:3, ...])
-        rows[3, ...] = rows[0, ...] - self.block_start
+        rows = self._backend.zeros((6, *self.block_start.shape))
+        self.history.probe(step, rows[:5, ...])
+        rows[5, ...] = rows[0, ...] - self.block_start
         rows *= green
         self._watcher.probe(step, rows)
 

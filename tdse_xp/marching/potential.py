@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tdse_xp.backend import Array, Backend
+from tdse_xp.physics.arguments import host_array
 from tdse_xp.physics.potentials import TimeDependent
 from tdse_xp.physics.problem import Problem
 
@@ -91,7 +92,8 @@ class MarchedPotential:
             rows = values[:, member]
             if isinstance(problem.potential, TimeDependent):
                 for row, time in zip(rows, times.tolist(), strict=True):
-                    row[...] = problem.potential.function(time, *coordinates)
+                    found = problem.potential.function(time, *coordinates)
+                    row[...] = host_array(found, "the value of potential")
                 rows -= offset(times).reshape(-1, *[1] * len(coordinates))
             else:
                 rows[...] = self._at_start[member]

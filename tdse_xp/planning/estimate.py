@@ -11,12 +11,14 @@ from tdse_xp.planning import bands, faces
 from tdse_xp.planning.plan import Plan
 from tdse_xp.planning.survey import Survey
 
-TIME_ERROR_FACTOR = 2.0
+TIME_ERROR_FACTOR = 2.5
 """Centres the estimate of the time error a little above the true error."""
 # The contour is tested on its worst case, which a real state comes nowhere near.
 _CONTOUR_ERROR_SHARE = 0.1
 # A leak is fast and soon gone, but for this share, which the potential scatters to slow waves.
 _LASTING_LEAK = 0.01
+# Modes just past K alias onto modes of nearly the same energy, so the grid gets them nearly right.
+_SCATTERED_SHARE = 0.3
 _PASSING = 2.0
 _EPSILON = float(np.finfo(float).eps)
 
@@ -130,8 +132,10 @@ def estimate_after_run(
     # A uniform imaginary potential rescales the state and its errors alike.
     gain = np.abs(survey.amplitude(probe_times)) / survey.norm
     lingering = _lingering_time(survey, farthest)
+    # The defect is centred half an order of steps behind the probe that reports it.
+    reach = plan.order / 2 * plan.step_size
     in_box, anywhere, passing = _time_error(evidence) * gain
-    passing = passing[_recent(probe_times, times, 0.0)].max()
+    passing = passing[_recent(probe_times, times + reach, reach)].max()
     lasting = np.interp(times, probe_times, anywhere if whole_space else in_box).max()
     durations = np.diff(probe_times, prepend=0)
     estimate = replace(
@@ -141,15 +145,21 @@ def estimate_after_run(
         leak=_leak_error(plan, evidence.leaks, times, 2 * lingering, whole_space),
         potential_at_face=float(durations @ (np.sqrt(evidence.moments[:, 3]) * gain)),
     )
-    return _with_resolution(estimate, survey, evidence, durations, gain, _recent(probe_times, times, lingering))
+    return _with_resolution(
+        estimate, survey, evidence, durations, gain, _recent(probe_times, times, lingering)
+    )
 
 
-def _recent(moments: NDArray[np.float64], times: NDArray[np.float64], span: float) -> NDArray[np.bool_]:
+def _recent(
+    moments: NDArray[np.float64], times: NDArray[np.float64], span: float
+) -> NDArray[np.bool_]:
     """Which of the sorted `moments` cover the `span` up to one of `times`."""
     slack = 1e-9 * moments[-1]
     first = np.maximum(np.searchsorted(moments, times - span + slack) - 1, 0)
     last = np.minimum(np.searchsorted(moments, times - slack), moments.size - 1)
-    ends = np.bincount(first, minlength=moments.size + 1) - np.bincount(last + 1, minlength=moments.size + 1)
+    ends = np.bincount(first, minlength=moments.size + 1) - np.bincount(
+        last + 1, minlength=moments.size + 1
+    )
     return np.asarray(np.cumsum(ends)[:-1] > 0)
 
 
@@ -168,32 +178,51 @@ def _lingering_time(survey: Survey, farthest: float) -> float:
     return 0.0 if domain.periodic else float(np.max(2 * distances / np.sqrt(squares)))
 
 
-def _leak_error(plan: Plan, leaks: NDArray[np.float64], times: NDArray[np.float64], span: float, whole_space: bool) -> float:
+def _leak_error(
+    plan: Plan,
+    leaks: NDArray[np.float64],
+    times: NDArray[np.float64],
+    span: float,
+    whole_space: bool,
+) -> float:
     if not leaks.size:
         return 0.0
     steps, sizes = leaks.T
     total = float(np.linalg.norm(sizes))
     if whole_space:
         return total
-    return float(np.hypot(sizes[_recent(steps * plan.step_size, times, span)].max(), _LASTING_LEAK * total))
+    return float(
+        np.hypot(sizes[_recent(steps * plan.step_size, times, span)].max(), _LASTING_LEAK * total)
+    )
 
 
 def _time_error(evidence: Evidence) -> NDArray[np.float64]:
     """At each probe: the lasting time error in the box and in all of space, and the passing one.
 
-    Most of a defect is far off resonance, and cancels over a few steps. What adds up is its part
-    along the state itself, where the potential acts on it: a shift in energy.
+    Most of a defect is far off resonance, and its sum over the steps stays small: a passing error
+    that goes with its cause. What adds up is the part along the state, a shift in energy.
     """
     norm, first, second = np.sqrt(evidence.moments[:, :3].T) + 1e-150
     norm_in_potential = first**2 / second
-    rate = np.minimum(np.abs(evidence.overlap) / norm_in_potential, evidence.defect)
-    valid = evidence.has_history
-    rate = np.interp(evidence.steps, evidence.steps[valid], rate[valid]) if valid.any() else 0 * rate
-    gained = np.diff(evidence.steps, prepend=0) * (rate + np.append(rate[:1], rate[:-1])) / 2
+    steps, valid = evidence.steps, evidence.has_history
+    passing = np.where(valid, evidence.defect, 0)
+    rate = np.minimum(np.abs(evidence.overlap) / norm_in_potential, passing)
+    rate = np.interp(steps, steps[valid], rate[valid]) if valid.any() else rate
+    gained = np.diff(steps, prepend=0) * (rate + np.append(rate[:1], rate[:-1])) / 2
+    # A passing error is left behind if it comes or goes abruptly, as where Adams steps begin or end.
+    earlier = np.append(0, passing[:-1])
+    abruptness = np.abs(np.log((passing + 1e-150) / (earlier + 1e-150))) / np.diff(steps, prepend=0)
+    share = np.where(valid & np.append(False, valid[:-1]), 0.3 * np.minimum(abruptness**2, 1), 1)
+    shed = _PASSING * share * np.abs(passing - earlier)
     # An error leaves the box, decays or grows along with the state that carries it.
-    in_box = norm * np.cumsum(gained / np.maximum(norm, np.append(1, norm[:-1])))
-    lasting = TIME_ERROR_FACTOR * np.array([in_box, np.maximum(np.cumsum(gained), in_box)])
-    return np.vstack([lasting + evidence.start_error, _PASSING * np.where(valid, evidence.defect, 0)])
+    carrier = np.maximum(norm, np.append(1, norm[:-1]))
+    anywhere, in_box = (
+        scale
+        * np.hypot(TIME_ERROR_FACTOR * np.cumsum(gained / by), np.sqrt(np.cumsum((shed / by) ** 2)))
+        + evidence.start_error
+        for scale, by in ((1, 1), (norm, carrier))
+    )
+    return np.array([in_box, np.maximum(anywhere, in_box), _PASSING * passing])
 
 
 def _with_resolution(
@@ -205,7 +234,9 @@ def _with_resolution(
     recent: NDArray[np.bool_],
 ) -> Estimate:
     each_axis = np.arange(survey.domain.ndim)
-    scattered, source = (b * gain[:, None, None] for b in (evidence.scattered_bands, evidence.source_bands))
+    scattered, source = (
+        b * gain[:, None, None] for b in (evidence.scattered_bands, evidence.source_bands)
+    )
     beyond = bands.norm_beyond_grid(scattered)
     worst = scattered[(beyond * recent[:, None]).argmax(axis=0), each_axis]
     # Aliasing also shifts energies, and that error grows with time. It comes from the tail of the
@@ -213,10 +244,18 @@ def _with_resolution(
     # as well, but cannot make a smooth potential look rough.
     potential = bands.band_norms(survey.potential.power)
     from_potential = durations @ np.minimum(
-        bands.norm_at_twice_top(source), bands.norm_at_twice_top(potential) * np.abs(survey.initial).max()
+        bands.norm_at_twice_top(source),
+        bands.norm_at_twice_top(potential) * np.abs(survey.initial).max(),
     )
     from_state = durations @ (beyond * bands.norm_beyond_grid(source)) / 4
-    errors = np.array([estimate.resolution, bands.norm_beyond_grid(worst), from_potential, from_state])
+    errors = np.array(
+        [
+            estimate.resolution,
+            _SCATTERED_SHARE * bands.norm_beyond_grid(worst),
+            from_potential,
+            from_state,
+        ]
+    )
     highest = bands.decay(scattered[beyond.argmax(axis=0), each_axis])
     decays = np.array([estimate.decay, bands.decay(worst), bands.decay(potential) ** 2, highest**2])
     cause, axis = np.unravel_index(errors.argmax(), errors.shape)

@@ -16,8 +16,8 @@ from tdse_xp.planning.steps import DEFAULT_ORDER, choose_steps, refine_steps
 from tdse_xp.planning.survey import Survey
 
 # Shares of tol above which a pass is done again. They leave room for the other errors.
-_TIME_SHARE = 0.8
-_LEAK_SHARE = 0.5
+_TIME_SHARE = 0.7
+_LEAK_SHARE = 0.7
 _MOST_CAUTION = 2
 
 

@@ -13,14 +13,14 @@ from tdse_xp.planning import bands
 from tdse_xp.planning.estimate import TIME_ERROR_FACTOR
 from tdse_xp.planning.settings import Settings
 from tdse_xp.planning.survey import Survey
-from tdse_xp.quadrature.adams import defect_weights, growth_per_step
+from tdse_xp.quadrature.adams import error_constant, growth_per_step
 from tdse_xp.quadrature.piecewise import PiecewiseChebyshev
 
 DEFAULT_ORDER = 8
-_FEWEST_STEPS = 48
+_FEWEST_STEPS = 100
 _MOST_STEPS = 2e9
 # A pass aims this far under tol, since a miss costs a whole pass and the margin only its 8th root.
-_AIM = 0.35
+_AIM = 0.4
 # Δt·max|V| up to which the parasitic roots stay well inside the unit circle.
 _STABLE_PHASE = {9: 0.35, 10: 0.23}
 # Growth by e^35 lifts round-off to the size of the solution.
@@ -144,7 +144,7 @@ def _fastest_change(fit: PiecewiseChebyshev, effect: Any, tol: float) -> float:
     matters = np.abs(fit.coefficients).max(axis=2) * widths * effect > tol / 10
     degrees = (np.arange(len(matters))[:, None] * matters).max(axis=0)
     # A panel can be narrow only because it lies next to a kink; it is then nearly a parabola.
-    return float(np.max(np.where(degrees > 4, degrees, 0) / widths))
+    return 1.5 * float(np.max(np.where(degrees > 4, degrees, 0) / widths))
 
 
 class _InitialDefect:
@@ -190,4 +190,4 @@ class _InitialDefect:
 
     def _error(self, steps: int, order: int) -> float:
         difference = (1 - np.exp(-1j * self._rates * self._duration / steps)) ** order
-        return float(self._scale * abs(defect_weights(order)[0] * (self._overlaps @ difference)))
+        return float(self._scale * abs(error_constant(order) * (self._overlaps @ difference)))

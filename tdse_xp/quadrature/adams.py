@@ -44,14 +44,30 @@ def dense_weights(order: int, offsets: ArrayLike) -> NDArray[np.float64]:
     return np.asarray(powers @ _dense_coefficients(order).T)
 
 
-@cache
-def defect_weights(order: int) -> NDArray[np.float64]:
-    """Weights on the last order + 1 values that give the leading error of one step.
+def error_constant(order: int) -> float:
+    """C: the next rule less this one is τ = C ∇^order g, the defect of a step."""
+    return float(adams_weights(order + 1)[0] - adams_weights(order)[0])
 
-    They are the next rule less this one, which is a multiple of the backward difference ∇^order.
+
+def defect_weights(order: int) -> NDArray[np.float64]:
+    """Weights on the last `order` values that give C ∇^(order − 1) g: the defects τ, summed so far."""
+    return error_constant(order) * _backward_difference(order - 1)
+
+
+def overlap_weights(order: int) -> NDArray[np.float64]:
+    """Two rows of such weights, L and R, such that ⟨L, R⟩ sums over the steps to what ⟨u, τ⟩ does.
+
+    Half of the differences in τ are moved onto u, whose own difference is g, by summation by
+    parts. That removes the beats between τ and passing waves, which sparse samples would alias.
     """
-    constant = adams_weights(order + 1)[0] - adams_weights(order)[0]
-    return np.array([constant * (-1) ** j * comb(order, j) for j in range(order + 1)])
+    moved = (order + 1) // 2
+    left = np.convolve(_backward_difference(moved - 1), [0.5, 0.5])
+    right = (-1) ** moved * error_constant(order) * _backward_difference(order - moved)
+    return np.array([np.pad(left, (0, order - moved)), np.pad(right, (moved, 0))])
+
+
+def _backward_difference(order: int) -> NDArray[np.float64]:
+    return np.array([(-1) ** j * comb(order, j) for j in range(order + 1)], dtype=float)
 
 
 def growth_per_step(order: int, phases: ArrayLike) -> float:

@@ -33,10 +33,18 @@ class BlockedMarch(March):
             backend, self._on_box.nodes, self._surveys[0].problem.mass, self._planner.driven
         )
         self._whole = CarriedTransform(None, propagator, self._on_marched.forward)
-        self._window = backend.upload(box_window(plan.placement.marched_shape, [axis.taper for axis in plan.axes], plan.window_sharpness))
+        self._window = backend.upload(
+            box_window(
+                plan.placement.marched_shape,
+                [axis.taper for axis in plan.axes],
+                plan.window_sharpness,
+            )
+        )
         edge = edge_window(plan.placement.marched_shape, [axis.taper for axis in plan.axes])
         self._edge_window = backend.upload(edge)
-        self._leaks = LeakControl(backend, self._mailbox, self._surveys, plan, edge, self._request.whole_space)
+        self._leaks = LeakControl(
+            backend, self._mailbox, self._surveys, plan, edge, self._request.whole_space
+        )
 
     def _start_from(self, initial: Array) -> None:
         self._whole.coefficients = self._on_box.forward(initial)
@@ -77,7 +85,9 @@ class BlockedMarch(March):
         self.outside.absorb(inside, lapse)
         renewed = self._windowed()
         marcher.history.set_state(self.position, basis.forward(renewed))
-        self._leaks.measure(self.position, scattered_modes, scattered, basis.inverse(state) - renewed)
+        self._leaks.measure(
+            self.position, scattered_modes, scattered, basis.inverse(state) - renewed
+        )
 
     def _leaks_of(self, member: int) -> NDArray[np.float64]:
         return self._leaks.history(member)

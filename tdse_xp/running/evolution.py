@@ -169,7 +169,8 @@ class March(Evolution):
         plan, backend = self._plan, self._backend
         self.length = plan.steps
         self._monitor = Monitor(
-            backend, self._mailbox, self._surveys, plan, self._timeline, self._basis, self._times)
+            backend, self._mailbox, self._surveys, plan, self._timeline, self._basis, self._times
+        )
         self._frame = Frame(
             backend, self._timeline, self._propagator, min(plan.block[1], plan.steps)
         )
@@ -198,7 +199,12 @@ class March(Evolution):
     def estimate(self, member: int) -> Estimate:
         evidence = self._monitor.evidence(member, self._leaks_of(member))
         return estimate_after_run(
-            self._surveys[member], self._plan, evidence, self._times, self._request.whole_space, self._request.farthest(self._domain)
+            self._surveys[member],
+            self._plan,
+            evidence,
+            self._times,
+            self._request.whole_space,
+            self._request.farthest(self._domain),
         )
 
     def export(self) -> dict[str, NDArray[Any]]:

@@ -40,12 +40,20 @@ class LeakControl:
         self._xp, self._mailbox, self._lengths = backend.xp, mailbox, plan.block
         self.block = max(plan.block[0], plan.block[1] // 3)
         """The length of the next block."""
-        self._weights = backend.upload(np.stack([_weights(s, plan, edge_window) for s in surveys], axis=1))
+        self._weights = backend.upload(
+            np.stack([_weights(s, plan, edge_window) for s in surveys], axis=1)
+        )
         self._rows: list[NDArray[np.float64]] = []
         self._batch = len(surveys)
+        self._unavoidable = np.zeros(len(surveys))
+        # Those modes take this many steps to leave the padded box.
+        crossing = max(axis.size * axis.spacing**2 / np.pi for axis in plan.axes)
+        self._fading_steps = 0.7 * crossing * surveys[0].problem.mass / plan.step_size
         # Errors in the box leave it again, but in all of space those of every block add up.
         aim = _AIM * plan.tol / sqrt(max(plan.steps / self.block / 10, 1) if whole_space else 1)
-        self._aims = np.array([max(aim, estimate_before_run(s, plan).state_at_face) for s in surveys])
+        self._aims = np.array(
+            [max(aim, estimate_before_run(s, plan).state_at_face) for s in surveys]
+        )
 
     def measure(self, step: int, scattered_modes: Array, scattered: Array, mismatch: Array) -> None:
         xp = self._xp
@@ -58,17 +66,25 @@ class LeakControl:
         return self._table()[:, [0, 1 + member]]
 
     def export(self) -> dict[str, NDArray[Any]]:
-        return {"block": np.array(self.block), "leaks": self._table()}
+        return {
+            "block": np.array(self.block),
+            "leaks": self._table(),
+            "unavoidable": self._unavoidable,
+        }
 
     def restore(self, saved: Mapping[str, NDArray[Any]]) -> None:
         self.block, self._rows = int(saved["block"]), list(np.array(saved["leaks"]))
+        self._unavoidable = np.array(saved["unavoidable"])
 
     def _table(self) -> NDArray[np.float64]:
         return np.reshape(self._rows, (-1, 1 + self._batch))
 
     def _steer(self, step: int, squares: NDArray[np.float64]) -> None:
         top, cut_off, mismatch = squares[:, :, 0, 0]
-        leak, unavoidable = np.sqrt(cut_off + mismatch), _UNAVOIDABLE * np.sqrt(top)
+        leak, faded = np.sqrt(cut_off + mismatch), np.exp(-self.block / self._fading_steps)
+        unavoidable = self._unavoidable = np.maximum(
+            _UNAVOIDABLE * np.sqrt(top), faded * self._unavoidable
+        )
         self._record(step, np.maximum(leak - unavoidable, 0))
         excess = (leak / np.maximum(self._aims, unavoidable)).max()
         if excess > 1:

@@ -42,7 +42,9 @@ class Monitor:
         self._backend, self._mailbox = backend, mailbox
         self._surveys, self._plan, self._timeline, self._basis = surveys, plan, timeline, basis
         # Some errors come and go, so they are probed where the outputs are, if those are few.
-        outputs = timeline.step_reaching(output_times if output_times.size <= 64 else output_times[:0])
+        outputs = timeline.step_reaching(
+            output_times if output_times.size <= 64 else output_times[:0]
+        )
         self._steps = np.union1d(probe_steps(surveys, plan.steps), outputs)
         self.steps = frozenset(self._steps.tolist())
         shape, domain = plan.placement.marched_shape, surveys[0].domain
@@ -54,7 +56,7 @@ class Monitor:
         self._volume = prod(shape) * domain.cell_volume
         self._moment_weights = backend.upload(np.stack([_moment_weights(s, plan) for s in surveys]))
         self._band_masks = [backend.upload(bands.band_masks(size)) for size in shape]
-        self._at_once = max(backend.chunk_size // (4 * len(surveys) * prod(basis.shape)), 1)
+        self._at_once = max(backend.chunk_size // (6 * len(surveys) * prod(basis.shape)), 1)
         self._waiting: list[Array] = []
         self._rows = np.zeros((self._steps.size, len(surveys), 7 + 2 * domain.ndim * bands.BANDS))
         self._probed = 0
@@ -89,12 +91,8 @@ class Monitor:
             # Part of the scattered wave has left the box, so its spectrum is taken from its source.
             mass = survey.problem.mass
             relative_top = np.pi / np.array(survey.domain.spacing) - mass * survey.drift
-            scattered = (
-                source
-                / np.maximum(np.maximum(relative_top, 0) ** 2 / (2 * mass), 1 / plan.duration)[
-                    :, None
-                ]
-            )
+            detuning = np.maximum(relative_top, 0)[:, None] ** 2 / (2 * mass)
+            scattered = source / np.maximum(detuning, 1 / plan.duration)
         return Evidence(
             steps=self._steps,
             has_history=~self._timeline.lacks_history(self._steps, plan.order),
@@ -128,13 +126,13 @@ class Monitor:
         return self._fourier.forward(self._basis.inverse(coefficients))
 
     def _reduce(self, probes: Array) -> Array:
-        """From coefficients [probe, 4, batch, *grid] to rows [probe, batch, column]."""
+        """From coefficients [probe, 6, batch, *grid] to rows [probe, batch, column]."""
         xp = self._backend.xp
         state = probes[:, 0, ...]
-        overlap = self._total(xp.conj(state) * probes[:, 1, ...])
+        overlap = self._total(xp.conj(probes[:, 1, ...]) * probes[:, 2, ...])
         if self._plan.scheme == "periodic":
-            probes[:, 3, ...] = state  # With no window to blur it, its own spectrum says more.
-        power = self._squared(probes[:, 1:, ...])
+            probes[:, 5, ...] = state  # With no window to blur it, its own spectrum says more.
+        power = self._squared(probes[:, 3:, ...])
         columns = [
             xp.stack([xp.real(overlap), xp.imag(overlap), self._total(power[:, 0, ...])], axis=2)
         ]

@@ -57,9 +57,15 @@ class Request:
 
     def farthest(self, domain: Domain) -> float:
         """How far beyond the box a wave at the grid's top speed can still show in an output."""
-        if self.momenta and any(np.abs(k).max() * dx > 0.6 * np.pi for k, dx in zip(self.momenta, domain.spacing, strict=True)):
+        if self.momenta and any(
+            np.abs(k).max() * dx > 0.6 * np.pi
+            for k, dx in zip(self.momenta, domain.spacing, strict=True)
+        ):
             return np.inf
-        beyond = (max(low - x.min(), x.max() - high) for x, (low, high) in zip(self.exterior or (), domain.bounds, strict=False))
+        beyond = (
+            max(low - x.min(), x.max() - high)
+            for x, (low, high) in zip(self.exterior or (), domain.bounds, strict=False)
+        )
         return float(max(beyond, default=0.0))
 
     def observable_times(self, plan: Plan) -> NDArray[np.float64]:
