@@ -95,7 +95,7 @@ class Solver:
 
     @property
     def plan(self) -> Plan:
-        """What was chosen for the first pass, and the memory it needs. `Result.plan` has the last."""
+        """The first pass and the memory it needs. `Result.plan` describes the last pass."""
         return self._plan
 
     @refuses_unknown_keywords

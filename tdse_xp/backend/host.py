@@ -50,8 +50,8 @@ class NumPyBackend(Backend):
     on_host = True
     fft_by_axis = True
     chunk_size = 2**15  # fits a core's cache
-    multiply = staticmethod(np.multiply)  # type: ignore[assignment]
-    matmul = staticmethod(np.dot)  # type: ignore[assignment]
+    multiply = staticmethod(np.multiply)
+    matmul = staticmethod(np.dot)
 
     def __init__(self) -> None:
         super().__init__(array_api_compat.numpy)

@@ -69,7 +69,7 @@ class Propagator:
         return coefficients * outer_product(self.factors(lapse))
 
     def advance(self, coefficients: Array, lapse: Lapse) -> None:
-        """Multiply coefficients [batch, *grid] in place by Ĝ over one lapse, with no large temporary."""
+        """Multiply coefficients [batch, *grid] by Ĝ over one lapse, with no large temporary."""
         first, *others = (factor[0, ...] for factor in self.factors(lapse))
         coefficients *= first
         if others:

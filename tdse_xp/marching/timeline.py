@@ -33,7 +33,7 @@ class Timeline:
         return _SIDE_MARGIN * self.duration
 
     def time(self, step: ArrayLike) -> NDArray[np.float64]:
-        return np.asarray(step) / self.steps * self.duration
+        return np.asarray(np.asarray(step) / self.steps * self.duration)
 
     def step_reaching(self, times: NDArray[np.float64]) -> NDArray[np.int64]:
         """The step within which, or at whose end, each time falls."""

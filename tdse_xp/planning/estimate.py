@@ -128,7 +128,7 @@ def estimate_after_run(
     Errors at the top of the grid's spectrum count until they are `farthest` beyond the box.
     """
     before = estimate_before_run(survey, plan)
-    probe_times = evidence.steps * plan.step_size
+    probe_times = np.asarray(evidence.steps * plan.step_size, dtype=float)
     # A uniform imaginary potential rescales the state and its errors alike.
     gain = np.abs(survey.amplitude(probe_times)) / survey.norm
     lingering = _lingering_time(survey, farthest)
@@ -166,7 +166,7 @@ def _recent(
 def _lingering_time(survey: Survey, farthest: float) -> float:
     """How long an error made at the grid's top wavenumber stays in view.
 
-    It leaves at nearly the top speed, unless the potential is deep enough to slow it down or trap it.
+    It leaves at nearly the top speed, unless the potential is deep enough to hold it back.
     """
     domain, mass = survey.domain, survey.problem.mass
     speeds = np.maximum(np.pi / np.array(domain.spacing) / mass - survey.drift, 0)
@@ -209,7 +209,7 @@ def _time_error(evidence: Evidence) -> NDArray[np.float64]:
     rate = np.minimum(np.abs(evidence.overlap) / norm_in_potential, passing)
     rate = np.interp(steps, steps[valid], rate[valid]) if valid.any() else rate
     gained = np.diff(steps, prepend=0) * (rate + np.append(rate[:1], rate[:-1])) / 2
-    # A passing error is left behind if it comes or goes abruptly, as where Adams steps begin or end.
+    # A passing error is left behind if it changes abruptly, as where Adams steps begin or end.
     earlier = np.append(0, passing[:-1])
     abruptness = np.abs(np.log((passing + 1e-150) / (earlier + 1e-150))) / np.diff(steps, prepend=0)
     share = np.where(valid & np.append(False, valid[:-1]), 0.3 * np.minimum(abruptness**2, 1), 1)

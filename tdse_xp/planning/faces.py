@@ -33,13 +33,13 @@ def state_beyond(survey: Survey, face: Face) -> tuple[float, float]:
     """The norm of the initial state past the face, and its decay from one point to the next."""
     layers = face.layers(survey.initial)
     depth = min(4, len(layers) - 1)
-    outer, inner = np.linalg.norm(layers[0]), np.linalg.norm(layers[depth])
+    outer, inner = (float(np.linalg.norm(layers[index])) for index in (0, depth))
     decay = float(min((outer / max(inner, 1e-300)) ** (1 / depth), 0.95))
     return float(outer * decay * np.sqrt(survey.domain.cell_volume / (1 - decay**2))), decay
 
 
 def potential_beyond(survey: Survey, face: Face) -> NDArray[np.float64]:
-    """Weights on the face: Σ weights·|ψ|² is the squared rate of error from taking V as flat outside.
+    """Weights on the face: Σ weights·|ψ|² is the squared rate of error from flattening V.
 
     The slope is continued geometrically, which is fair to tails from Gaussian to Coulomb.
     """

@@ -13,7 +13,7 @@ from tdse_xp.planning.survey import Survey
 
 
 def explain(survey: Survey, plan: Plan, estimate: Estimate) -> str | None:
-    """The warning for an estimate above tol: its largest cause, and any other that alone exceeds tol."""
+    """The warning for an estimate above tol: its largest cause, and any other above tol."""
     if estimate.total <= plan.tol:
         return None
     causes = [
@@ -56,8 +56,8 @@ def _too_few_steps(survey: Survey, plan: Plan, estimate: Estimate) -> str:
         return instability([survey], plan.steps, plan.order)
     needed = ceil(plan.steps * (2 * estimate.time / plan.tol) ** (1 / plan.order))
     return (
-        f"With steps={plan.steps} the time step is too long: use about {needed} steps, or leave steps "
-        "out. If more steps help too little, the potential or field is not smooth in time."
+        f"With steps={plan.steps} the time step is too long: use about {needed} steps, or "
+        "leave steps out. If more steps help too little, the potential or field is not smooth."
     )
 
 
@@ -96,8 +96,8 @@ def _state_at_face(survey: Survey, plan: Plan, estimate: Estimate) -> str:
     norm, decay = faces.state_beyond(survey, face)
     distance = log(min(plan.tol / (3 * norm), 0.5)) / log(decay) * survey.domain.spacing[face.axis]
     return (
-        f"The initial state touches the face {face.label}, where {norm:.1e} of its norm is cut off. "
-        f"Widen the bounds there by about {distance:.2g}."
+        f"The initial state touches the face {face.label}, where {norm:.1e} of its norm is "
+        f"cut off. Widen the bounds there by about {distance:.2g}."
     )
 
 
@@ -115,8 +115,8 @@ def _potential_at_face(survey: Survey, plan: Plan, estimate: Estimate) -> str:
 def _noisy_drive(survey: Survey, plan: Plan, estimate: Estimate) -> str:
     name = "field" if survey.velocity and survey.velocity.error else "potential"
     return (
-        f"The {name} is not smooth in time: its integral is uncertain by {estimate.noisy_drive:.1e}. "
-        "Remove noise or single-precision arithmetic from it, or raise tol."
+        f"The {name} is not smooth in time: its integral is uncertain by "
+        f"{estimate.noisy_drive:.1e}. Remove any noise or single precision from it, or raise tol."
     )
 
 
@@ -129,10 +129,11 @@ def _contour_too_coarse(survey: Survey, plan: Plan, estimate: Estimate) -> str:
 
 def _padding_leaks(survey: Survey, plan: Plan, estimate: Estimate) -> str:
     return (
-        f"Waves cross the padding within a block of {plan.block[0]} steps. Leave block, padding and "
-        "taper out, use more points, or use scheme='direct'."
+        f"Waves cross the padding within a block of {plan.block[0]} steps. Leave block, "
+        "padding and taper out, use more points, or use scheme='direct'."
     )
 
 
 def _round_off(survey: Survey, plan: Plan, estimate: Estimate) -> str:
-    return f"Round-off in double precision limits this run: use tol={2 * estimate.round_off:.0e} or more."
+    reachable = 2 * estimate.round_off
+    return f"Round-off in double precision limits this run: use tol={reachable:.0e} or more."

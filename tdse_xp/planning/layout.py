@@ -112,7 +112,7 @@ class Layout:
         return replace(plan, contour_error=sum(errors))
 
     def _frame_length(self, plan: Plan) -> int:
-        """On Γ, 1/Ĝ grows exponentially, so the direct scheme renews its frame before it overflows."""
+        """On Γ, 1/Ĝ grows exponentially, so the frame must be renewed before it overflows."""
         rate = sum(c.height * speed for c, speed in zip(plan.contours, self._speed, strict=True))
         return int(np.clip(200 / (rate * plan.step_size), 1, 32))
 

@@ -28,14 +28,14 @@ def working_bytes(plan: Plan, batch: int) -> int:
 
 
 def require_memory(backend: Backend, working: int, kept: int = 0) -> None:
-    """Refuse `working` bytes on the backend, with `kept` bytes of results on the host, if too many."""
+    """Refuse too many `working` bytes on the backend, or `kept` bytes of results on the host."""
     host, device = psutil.virtual_memory().available, backend.free_memory()
     if working > (host if device is None else device):
         where, free = ("the host", host) if device is None else (backend.device_name, device)
         raise BackendError(
-            f"The plan needs {describe_bytes(working)} of memory, but {where} has {describe_bytes(free)} "
-            "free. Use fewer points, a larger tol, a field that carries the state less far, "
-            "fewer momenta, or a larger machine."
+            f"The plan needs {describe_bytes(working)} of memory, but {where} has "
+            f"{describe_bytes(free)} free. Use fewer points, a larger tol, a field that carries "
+            "the state less far, fewer momenta, nearer exterior points, or a larger machine."
         )
     if kept + (working if device is None else 0) > host:
         raise BackendError(

@@ -90,9 +90,9 @@ class PotentialSurvey:
     def _weights(self) -> NDArray[np.float64]:
         """Two smooth patterns with no symmetry, so that no change in V goes unseen."""
         shape = self.envelope.shape
-        angles = np.meshgrid(*(2 * np.pi * np.arange(n) / n for n in shape), indexing="ij")
+        angles = [2 * np.pi * index / n for index, n in zip(np.indices(shape), shape, strict=True)]
         patterns = [
             sum(np.exp(np.cos(angle + shift * (axis + 1))) for axis, angle in enumerate(angles))
             for shift in (1.0, 2.5)
         ]
-        return np.reshape(patterns, (2, -1)) / self.envelope.size
+        return np.asarray(np.reshape(patterns, (2, -1)) / self.envelope.size)

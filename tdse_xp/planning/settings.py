@@ -100,7 +100,7 @@ def _per_axis(value: Any, name: str, domain: Domain) -> list[Any]:
     values = list(value) if isinstance(value, list | tuple) else [value] * domain.ndim
     if len(values) != domain.ndim:
         raise ProblemError(
-            f"{name} must be one number, or one for each of the {domain.ndim} axes, not {shown(value)}."
+            f"{name} must be one number, or one per axis ({domain.ndim}), not {shown(value)}."
         )
     return values
 
@@ -114,7 +114,7 @@ def _refuse_unused(where: str, **arguments: Any) -> None:
 def _checked_contour(contour: Any, domain: Domain) -> tuple[FixedContour, ...]:
     if not isinstance(contour, Mapping | None):
         raise ProblemError(
-            f"contour must be a mapping with any of {', '.join(FixedContour._fields)}, not {shown(contour)}."
+            f"contour must be a mapping with any of {FixedContour._fields}, not {shown(contour)}."
         )
     axes: list[dict[str, Any]] = [{} for _ in range(domain.ndim)]
     for key, given in (contour or {}).items():

@@ -86,7 +86,7 @@ def instability(surveys: Sequence[Survey], steps: int, order: int) -> str:
 def probe_steps(surveys: Sequence[Survey], steps: int) -> NDArray[np.int64]:
     """The steps after which the error is probed.
 
-    They are denser at first, when a packet is narrowest and passes fastest, and during brief pulses.
+    They are denser at first, when a packet is narrowest, and during brief pulses.
     """
     interval = min(max(steps / 32, 2), 160)
     step_size = surveys[0].problem.duration / steps
@@ -114,8 +114,8 @@ def _order_for_fixed_steps(surveys: Sequence[Survey], steps: int, order: int | N
 def _affordable(steps: int, order: int, settings: Settings) -> int:
     if steps > _MOST_STEPS:
         raise AccuracyError(
-            f"tol={settings.tol:g} needs about {steps:.1e} steps of order {order}. Raise tol or the "
-            "order, shorten the duration, or cap the potential where the state never goes."
+            f"tol={settings.tol:g} needs about {steps:.1e} steps of order {order}. Raise tol "
+            "or the order, shorten the duration, or cap the potential where the state never goes."
         )
     return steps
 

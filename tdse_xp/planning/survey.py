@@ -42,7 +42,7 @@ class Survey:
         return self._displacement(times)
 
     def amplitude(self, times: NDArray[np.float64]) -> NDArray[Any]:
-        """The factor from the marched state to ψ: the norm, and the phase of the uniform potential."""
+        """The factor from the marched state to ψ: its norm, and the phase from c(t)."""
         return np.asarray(self.norm * np.exp(-1j * self.potential.offset_integral(times)))
 
     @property

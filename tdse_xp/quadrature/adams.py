@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 from functools import cache
+from itertools import pairwise
 from math import comb
 
 import numpy as np
@@ -18,7 +19,7 @@ def _integrated_lagrange_basis(order: int) -> tuple[tuple[Fraction, ...], ...]:
         polynomial = [Fraction(1)]
         for other in range(order):
             if other != j:
-                terms = zip([0, *polynomial], [*polynomial, 0], strict=True)
+                terms = pairwise([Fraction(0), *polynomial, Fraction(0)])
                 polynomial = [Fraction(low + other * high, other - j) for low, high in terms]
         rows.append(tuple(value / (power + 1) for power, value in enumerate(polynomial)))
     return tuple(rows)
@@ -50,7 +51,7 @@ def error_constant(order: int) -> float:
 
 
 def defect_weights(order: int) -> NDArray[np.float64]:
-    """Weights on the last `order` values that give C ∇^(order − 1) g: the defects τ, summed so far."""
+    """Weights on the last `order` values that give C ∇^(order − 1) g, the sum of the τ."""
     return error_constant(order) * _backward_difference(order - 1)
 
 

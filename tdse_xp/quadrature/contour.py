@@ -102,4 +102,9 @@ class Contour:
         function, and Cauchy's theorem still holds for it.
         """
         top = pi / self.grid_spacing
-        return np.asarray(erf((top - nodes) / self.height) + erf((top + nodes) / self.height)) / 2
+        return (
+            np.asarray(
+                erf((top - nodes) / self.height) + erf((top + nodes) / self.height), dtype=complex
+            )
+            / 2
+        )

@@ -88,7 +88,7 @@ class PiecewiseChebyshev:
         return replace(self, coefficients=chebyshev.chebder(self.coefficients) / self._half_widths)
 
     def sample_times(self, per_panel: int) -> NDArray[np.float64]:
-        """Times spread evenly over each panel, and so densest where the function changes fastest."""
+        """Times spread evenly over each panel, so densest where the function changes fastest."""
         panels = np.linspace(0, len(self.edges) - 1, per_panel * (len(self.edges) - 1) + 1)
         return np.interp(panels, np.arange(len(self.edges)), self.edges)
 

@@ -183,8 +183,8 @@ class Populations(Observable):
     def _require_on(self, domain: Domain) -> None:
         if domain.shape not in (self._states.shape, self._states.shape[1:]):
             raise ProblemError(
-                f"The states of Populations have shape {self._states.shape}, but the grid has shape "
-                f"{domain.shape}. Give one grid array for each state."
+                f"The states of Populations have shape {self._states.shape}, but the grid has "
+                f"shape {domain.shape}. Give one grid array for each state."
             )
 
     def bind(

@@ -29,7 +29,7 @@ Saved = Mapping[str, NDArray[Any]]
 
 
 class Evolution:
-    """Gives the state at each of `times`, a stretch at a time, until `position` reaches `length`."""
+    """Gives the state at each of `times`, in stretches, until `position` reaches `length`."""
 
     length: int
     unit: str

@@ -183,8 +183,8 @@ class Monitor:
             cause = instability(self._surveys, plan.steps, plan.order)
         else:
             cause = (
-                "Leave out any steps, block, padding, taper or contour argument, and check that the "
-                "potential has no NaN, brief spike or large positive imaginary part."
+                "Leave out any steps, block, padding, taper or contour argument, and check that "
+                "the potential has no NaN, brief spike or large positive imaginary part."
             )
         raise AccuracyError(f"The solution blew up by t = {self._timeline.time(last):g}. {cause}")
 

@@ -31,7 +31,7 @@ _MOST_PASSES = 6
 
 @dataclass
 class Tally:
-    """The work done before the current stretch of marching: earlier passes, or before a checkpoint."""
+    """The work done so far: in earlier passes, or before a checkpoint."""
 
     passes: int = 1
     work: Counter[str] = field(default_factory=Counter)

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 def progress_bar(
     wanted: bool | None, *, label: str, unit: str, done: int, total: int
 ) -> Iterator[Callable[[int], None]]:
-    """Yields a function to call with the position reached. None means: on a terminal or notebook."""
+    """Yields a function to call with the position reached. None means: if watched."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not (watched if wanted is None else wanted):
         yield lambda position: None

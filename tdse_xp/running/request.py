@@ -94,8 +94,8 @@ def _checked_times(times: Any, duration: float) -> NDArray[np.float64]:
     if isinstance(times, numbers.Integral):
         if times < 2:
             raise ProblemError(
-                f"times={shown(times)} is a count that includes both ends, so it must be at least 2. "
-                "Leave it out to keep the last state only, or give a list of times."
+                f"times={shown(times)} is a count that includes both ends, so it must be at "
+                "least 2. Leave it out to keep the last state only, or give a list of times."
             )
         return np.linspace(0, duration, int(times))
     listed = increasing_vector(times, "times")
@@ -133,7 +133,8 @@ def _require_resolved(momenta: Axes, domain: Domain) -> None:
     ):
         largest, top = np.abs(axis).max(), np.pi / spacing
         if largest > top * (1 + 1e-12):
+            needed = int(np.ceil(points * largest / top))
             raise ProblemError(
-                f"momenta on {name} reach {largest:g}, but the grid holds them only up to {top:.4g}. "
-                f"Ask for less, or use at least {int(np.ceil(points * largest / top))} points on {name}."
+                f"momenta on {name} reach {largest:g}, but the grid holds them only up to "
+                f"{top:.4g}. Ask for less, or use at least {needed} points on {name}."
             )

@@ -21,7 +21,7 @@ def apply_matrix(backend: Backend, matrix: Array, array: Array) -> Array:
 
 
 class DirectTransform:
-    """f̂_k = Σ_j e^{−iζ_k x_j} f_j and f_j = Σ_k e^{iζ_k x_j} weights_k f̂_k, at any nodes and points.
+    """f̂_k = Σ_j e^{−iζ_k x_j} f_j and f_j = Σ_k e^{iζ_k x_j} weights_k f̂_k, at any ζ and x.
 
     The paper uses it for the Alpert nodes. On a short axis it is also the fastest way to do all
     of Γ. Cost: one multiplication for each node and point.

@@ -68,7 +68,7 @@ class FourierBasis:
         Once an axis is back on the grid, lines outside the support on it are of no more use.
         """
         ndim = len(self.shape)
-        stages = []
+        stages: list[tuple[int, Array, tuple[int, ...]]] = []
         for axis in reversed(range(ndim)):
             if self._backend.fft_by_axis:
                 lines = self._work[(..., *support[axis + 1 :])]
