@@ -21,7 +21,7 @@ from tdse_xp.errors import ProblemError
 
 _SAMPLED_LINES = 100
 # Typographic minus signs, and the full-width digits and signs of East Asian keyboards.
-_PLAIN_FORMS = {**dict.fromkeys(map(ord, "−–‐‑"), "-"), **{n + 0xFEE0: n for n in range(33, 127)}}
+_PLAIN_FORMS = dict.fromkeys(map(ord, "−–‐‑"), ord("-")) | {n + 0xFEE0: n for n in range(33, 127)}
 _AS_COMMENT = "Correct it, or start the line with # if it is not data."
 
 
