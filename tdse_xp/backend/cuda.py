@@ -18,7 +18,6 @@ from tdse_xp.errors import BackendError
 _FFT_PLANS = 64
 # Work on one chunk holds a dozen or so temporaries, which must fit beside the plan's own arrays.
 _FREE_BYTES_PER_CHUNK_NUMBER = 16 * 64
-_SMALLEST_CHUNK = 2**12
 
 
 class CuPyBackend(Backend):
@@ -36,7 +35,7 @@ class CuPyBackend(Backend):
         ratio = runtime.cudaDevAttrSingleToDoublePrecisionPerfRatio
         self.dense_cost = _dense_cost(runtime.deviceGetAttribute(ratio, device.id))
         affordable = self.free_memory() // _FREE_BYTES_PER_CHUNK_NUMBER
-        self.chunk_size = min(self.chunk_size, max(affordable, _SMALLEST_CHUNK))
+        self.chunk_size = min(self.chunk_size, max(affordable, 1))
 
     @property
     def device_name(self) -> str:
@@ -52,8 +51,8 @@ class CuPyBackend(Backend):
             if not is_out_of_memory(error):
                 raise
             raise BackendError(
-                f"backend='cupy' ran out of memory on device {self.device.id} ({error}). Use fewer "
-                "points, a larger tol, another device, or backend='numpy'."
+                f"backend='cupy' ran out of memory on device {self.device.id}; use fewer points, "
+                f"a larger tol, another device, or backend='numpy'. CuPy says: {error}"
             ) from error
 
     @contextmanager

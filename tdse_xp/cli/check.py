@@ -85,6 +85,8 @@ def _check(library: str, device: Any, *, show: bool) -> list[dict[str, Any]]:
     from tdse_xp.backend import select_backend
     from tdse_xp.cli.known_answers import known_answers
 
+    if library == "torch" and find_spec(library) is None:
+        raise BackendError("--backend torch needs PyTorch; run pip install torch.")
     backend = select_backend(import_module(library) if library == "torch" else library, device)
     if show:
         print(f"{library} {import_module(library).__version__} on {backend.device_name}")

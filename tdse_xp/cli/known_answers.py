@@ -40,7 +40,7 @@ def known_answers() -> list[KnownAnswer]:
     return [
         _known("1D free space, well", line, 4.0, 600, _scattered_packet, potential=_well),
         _known(
-            "2D free space, trap", plane, 0.8, 200, _swinging_packet, potential=trap, field=kick
+            "2D free space, trap", plane, 0.4, 200, _swinging_packet, potential=trap, field=kick
         ),
         _known(
             "2D periodic, moving", square, 1.0, 200, _driven_lattice, potential=moving, field=field

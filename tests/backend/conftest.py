@@ -1,13 +1,14 @@
-"""Fixtures for the tests that need CuPy, which are deselected outside a CuPy lane."""
+"""Fixtures for tests that need a certain backend. They are deselected in lanes without it."""
 
 import importlib
 from pathlib import Path
 
 import pytest
 
-from tests.support.backends import requested_backends
+from tests.support.backends import backend_arguments, requested_backends
 
-_LANES = {"cupy": {"cupy", "cupy-on-cpu"}, "emulator": {"cupy-on-cpu"}}
+_OTHERS = [name for name in requested_backends() if name != "numpy"]
+_LANES = {"cupy": {"cupy", "cupy-on-cpu"}, "emulator": {"cupy-on-cpu"}, "other_backend": {*_OTHERS}}
 
 
 @pytest.hookimpl(tryfirst=True)  # Before `-m` reads the marks.
@@ -22,6 +23,12 @@ def pytest_collection_modifyitems(config, items):
                 dropped.append(item)
     config.hook.pytest_deselected(items=dropped)
     items[:] = [item for item in items if item not in dropped]
+
+
+@pytest.fixture(params=_OTHERS)
+def other_backend(request):
+    """Like `backend`, but never NumPy."""
+    return backend_arguments(request.param)
 
 
 @pytest.fixture

@@ -5,8 +5,10 @@ import gc
 import numpy as np
 import pytest
 
+import tdse_xp as tx
 from tdse_xp.backend import select_backend
 from tdse_xp.errors import BackendError
+from tests.backend.problems import SCHEMES, TOL, small_problem
 
 MEBIBYTE = 1 << 20
 
@@ -84,3 +86,53 @@ def test_an_array_on_another_card_is_uploaded(emulator):
     moved = second.upload(first.upload(values))
     assert moved.device.id == 1
     np.testing.assert_array_equal(first.download(moved), values)
+
+
+@pytest.mark.parametrize("count", [1, 20])
+@pytest.mark.parametrize("axis", [0, 1, -1])
+@pytest.mark.parametrize("join", ["concat", "stack"])
+def test_joins_upload_nothing(emulator, join, axis, count):
+    backend = select_backend("cupy")
+    parts = [np.arange(6.0).reshape(2, 3) * (k + 1j if k else 1) for k in range(count)]
+    arrays = [backend.upload(part) for part in parts]
+    with emulator.recording() as log:
+        joined = getattr(backend.xp, join)(arrays, axis=axis)
+    expected = getattr(np, join)(parts, axis=axis)
+    np.testing.assert_array_equal(backend.download(joined), expected, strict=True)
+    assert log.names("upload") == []
+
+
+def test_a_card_with_slow_fp64_takes_ffts_where_a_fast_one_takes_dense_products(emulator):
+    problem = small_problem(2, domain=tx.FreeSpace([(-5, 5)] * 2, 96), duration=0.01)
+
+    def contour_ffts(ratio):
+        with emulator.simulate(fp32_to_fp64_ratio=ratio), emulator.recording() as log:
+            solver = tx.Solver(problem, tol=TOL, steps=2, order=2, backend="cupy")
+            solver.run()
+        periods = tuple(f"({contour.period},)" for contour in solver.plan.contours)
+        return [name for name in log.names("launch") if name.endswith(periods)]
+
+    assert contour_ffts(64)
+    assert not contour_ffts(2)
+
+
+def test_a_plan_too_big_for_the_card_is_refused_or_moved_to_the_host(emulator, caplog):
+    problem = small_problem(2, duration=0.1)
+    with emulator.simulate(memory=MEBIBYTE):
+        with pytest.raises(BackendError, match=r"The plan needs .* Emulated GPU .*fewer points"):
+            tx.Solver(problem, tol=TOL, backend="cupy")
+        assert tx.Solver(problem, tol=TOL, backend="auto").run().stats["backend"] == "numpy"
+    assert "uses NumPy: The plan needs" in caplog.text
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_a_run_fits_a_card_with_little_room_to_spare(emulator, scheme):
+    of_problem, of_solver = SCHEMES[scheme]
+    problem = small_problem(2, duration=0.1, **of_problem)
+    settings = {"tol": TOL, "steps": 12, **of_solver}
+    needed = tx.Solver(problem, **settings).plan.memory_bytes
+    expected = tx.Solver(problem, **settings).run(observables=["energy"])
+    gc.collect()
+    with emulator.simulate(memory=2 * needed):
+        found = tx.Solver(problem, **settings, backend="cupy").run(observables=["energy"])
+    np.testing.assert_allclose(found.final, expected.final, rtol=0, atol=1e-11)

@@ -40,7 +40,6 @@ class _Plan:
         self.fft_type, self.batch, self.shape = fft_type, batch, tuple(shape)
         self._layouts = input_layout, output_layout
         self._device = current_device()
-        record("plan", f"{batch} of {self.shape}")
 
     @classmethod
     def _create(cls, *arguments, **keywords):
@@ -73,9 +72,11 @@ class Plan1d(_Plan):
     def __init__(self, nx, fft_type, batch, devices=None):
         super().__init__(fft_type, batch, (nx,), (None, 1, nx), (None, 1, nx))
         self.nx = nx
+        record("plan", f"{batch} of {self.shape}")
 
 
 class PlanNd(_Plan):
     def __init__(self, shape, *arguments):
         fft_type, batch = arguments[6:8]
         super().__init__(fft_type, batch, shape, arguments[:3], arguments[3:6])
+        record("plan", f"{batch} of {self.shape}, keyed by {arguments}")

@@ -1,0 +1,177 @@
+"""Every backend gives NumPy's answer, whose accuracy the solver's own tests establish."""
+
+import numpy as np
+import pytest
+
+import tdse_xp as tx
+from tdse_xp.backend import select_backend
+from tests.backend.problems import SCHEMES, TOL, breathing_well, packet, small_problem, well
+
+BUILT_IN = ["probability", "dipole", "acceleration", "energy"]
+SETTINGS = {"tol": TOL, "steps": 24, "order": 4}
+
+
+def assert_same(found, expected):
+    def parts(result):
+        named = ("psi", "final", "momentum_amplitude", "exterior")
+        return {name: getattr(result, name) for name in named} | dict(result.observables)
+
+    assert parts(found).keys() == parts(expected).keys()
+    for name, values in parts(expected).items():
+        if values is not None:
+            np.testing.assert_allclose(
+                parts(found)[name], values, rtol=0, atol=1e-11, strict=True, err_msg=name
+            )
+    assert found.error_estimate == pytest.approx(expected.error_estimate, rel=1e-6)
+
+
+def assert_agrees(problem, backend, settings=SETTINGS, **request):
+    found = tx.Solver(problem, **settings, **backend).run(**request)
+    assert found.stats["backend"] != "numpy"
+    assert_same(found, tx.Solver(problem, **settings).run(**request))
+
+
+@pytest.mark.parametrize("ndim", [1, 2, 3])
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_states_and_observables(other_backend, scheme, ndim):
+    of_problem, of_solver = SCHEMES[scheme]
+    problem = small_problem(ndim, duration=0.1 if ndim == 3 else 0.4, **of_problem)
+    settings = SETTINGS | of_solver | ({"steps": 6} if ndim == 3 else {})
+    observables = [*BUILT_IN, tx.Populations([packet(*problem.domain.coordinates)])]
+    times = problem.duration * np.array([0, 0.03, 0.77, 1])  # In the start-up, and between steps.
+    assert_agrees(problem, other_backend, settings, times=times, observables=observables, samples=3)
+
+
+@pytest.mark.parametrize("ndim", [1, 2])
+@pytest.mark.parametrize("potential", [well, None], ids=["well", "no potential"])
+def test_momenta_and_exterior(other_backend, ndim, potential):
+    momenta, exterior = [np.linspace(-3, 3, 7)] * ndim, [np.array([-7.0, 0.3, 6.0])] * ndim
+    problem = small_problem(ndim, potential=potential)
+    settings = SETTINGS | {"block": 7}
+    assert_agrees(problem, other_backend, settings, times=4, momenta=momenta, exterior=exterior)
+
+
+def test_the_solver_chooses_and_refines_the_same_plan(other_backend):
+    problem = small_problem(1, domain=tx.FreeSpace([(-7, 7)], 96), initial=packet, duration=1)
+    assert_agrees(problem, other_backend, {"tol": 1e-8}, times=3, observables=["dipole"])
+
+
+@pytest.mark.parametrize("scheme", ["blocked", "direct"])
+@pytest.mark.parametrize("ndim", [1, 2])
+def test_contour_transforms_by_fft(other_backend, scheme, ndim, monkeypatch):
+    monkeypatch.setattr("tdse_xp.transforms.axis.transform_seconds", lambda *sizes: (0, 1))
+    settings = SETTINGS | {"scheme": scheme, "steps": 8}
+    assert_agrees(small_problem(ndim, duration=0.1), other_backend, settings, times=3)
+
+
+_X = small_problem(1).domain.axes[0]
+TIME_DEPENDENT = {
+    "ufuncs": breathing_well,
+    "closes over an array": lambda t, x: well(_X) * np.cos(t) + 0 * x,
+    "ignores x": lambda t, x: well(_X) * np.cos(t),
+    "NumPy only": lambda t, x: np.asarray(well(x)) * np.cos(t),
+    "NumPy only later": lambda t, x: well(_X if t > 0.4 else x) * np.cos(t) + 0 * x,
+    "complex": lambda t, x: (1 + 0.2j * t) * well(x) + t,
+    "jumps": lambda t, x: well(x) * (1 if t < 0.21 else 0.9),
+}
+
+
+@pytest.mark.parametrize("function", TIME_DEPENDENT.values(), ids=TIME_DEPENDENT)
+def test_time_dependent_potentials(other_backend, function):
+    problem = small_problem(1, potential=tx.TimeDependent(function))
+    assert_agrees(problem, other_backend, observables=["energy"], samples=4)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_a_time_dependent_potential_in_2d(other_backend, scheme):
+    of_problem, of_solver = SCHEMES[scheme]
+    problem = small_problem(
+        2, potential=tx.TimeDependent(breathing_well), duration=0.1, **of_problem
+    )
+    assert_agrees(problem, other_backend, SETTINGS | of_solver | {"steps": 8})
+
+
+FUNCTIONS = {
+    "indexes": lambda t, psi: psi[20:23],
+    "gives a float": lambda t, psi: t * float(abs(psi[24])),
+    "closes over an array": lambda t, psi: np.sum(_X * np.abs(psi) ** 2),
+    "NumPy only": lambda t, psi: np.asarray(psi).real.max(),
+}
+
+
+@pytest.mark.parametrize("function", FUNCTIONS.values(), ids=FUNCTIONS)
+def test_observables_of_the_users_own(other_backend, function):
+    assert_agrees(small_problem(1), other_backend, observables={"mine": function}, samples=12)
+
+
+def test_inputs_may_be_arrays_of_the_backend(other_backend):
+    upload, t = select_backend(**other_backend).upload, np.linspace(0, 0.5, 40)
+
+    def solve(convert, backend):
+        problem = small_problem(
+            1,
+            initial=convert(packet(_X)),
+            potential=convert(well(_X)),
+            field=tx.VectorPotential((convert(t), convert(np.sin(t)))),
+        )
+        return tx.Solver(problem, **SETTINGS, **backend).run(
+            times=convert(t[::13]),
+            momenta=[convert(_X)],
+            exterior=[convert(2 * _X)],
+            observables=[tx.Populations(convert(packet(_X)))],
+        )
+
+    expected = solve(np.asarray, {})
+    assert_same(solve(upload, other_backend), expected)
+    assert_same(solve(upload, {}), expected)
+
+
+def test_a_time_dependent_potential_may_return_a_cupy_array(cupy):
+    def solve(profile, **backend):
+        problem = small_problem(1, potential=tx.TimeDependent(lambda t, x: profile * np.cos(t)))
+        return tx.Solver(problem, **SETTINGS, **backend).run(observables=["energy"], samples=4)
+
+    expected = solve(well(_X))
+    assert_same(solve(cupy.asarray(well(_X)), backend="cupy"), expected)
+    assert_same(solve(cupy.asarray(well(_X))), expected)
+
+
+class Stop(Exception):
+    pass
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("leaves_numpy", [False, True], ids=["to numpy", "from numpy"])
+def test_a_run_resumes_on_another_backend(other_backend, scheme, leaves_numpy, tmp_path):
+    of_problem, of_solver = SCHEMES[scheme]
+    several_blocks = {"periodic": {"steps": 290}, "blocked": {"block": 5}, "direct": {"steps": 40}}
+    problem, settings = (
+        small_problem(1, **of_problem),
+        SETTINGS | of_solver | several_blocks[scheme],
+    )
+    seen, stop_at = [], [0.45]
+
+    def clock(t, psi):
+        if t > stop_at[0]:
+            raise Stop
+        seen.append(t)
+        return t
+
+    request = {"times": 5, "observables": ["dipole", clock], "samples": 9}
+    if scheme == "blocked":
+        request["momenta"] = [np.linspace(-2, 2, 5)]
+    to_file = request | {"output": tmp_path / "run.h5", "checkpoint_every": 0}
+    first, second = ({}, other_backend) if leaves_numpy else (other_backend, {})
+    with pytest.raises(Stop):
+        tx.Solver(problem, **settings, **first).run(**to_file)
+    seen.clear()
+    stop_at[0] = np.inf
+    resumed = tx.Solver(problem, **settings, **second).run(**to_file, resume=True)
+    assert min(seen) > 0.2
+    assert_same(resumed, tx.Solver(problem, **settings).run(**request))
+
+
+def test_a_blow_up_is_reported_on_the_device_too(other_backend):
+    potential = tx.TimeDependent(lambda t, x: well(x) * (np.nan if 0.301 < t < 0.32 else 1))
+    with pytest.raises(tx.ProblemError, match="NaN"):
+        tx.Solver(small_problem(1, potential=potential), **SETTINGS, **other_backend).run()
