@@ -35,7 +35,7 @@ def read_numbers(
     else:
         return parse_table(read_bytes(path), decimal=decimal, min_columns=min_columns)
     try:
-        return Table(_as_numbers(reader(path, dataset)))
+        return reader(path, dataset)
     except ProblemError:
         raise
     except Exception as error:  # NumPy, zipfile, zlib and h5py each fail in their own ways.
@@ -45,21 +45,21 @@ def read_numbers(
         raise ProblemError(f"it is damaged or cut short ({reason}). Save it again.") from None
 
 
-def _read_npy(path: Path, dataset: str | None) -> Any:
+def _read_npy(path: Path, dataset: str | None) -> Table:
     # Mapping the file checks the header's shape against its length before any memory is taken.
-    return np.load(path, mmap_mode="r", allow_pickle=False)
+    return Table(_as_numbers(np.load(path, mmap_mode="r", allow_pickle=False)))
 
 
-def _read_npz(path: Path, dataset: str | None) -> Any:
+def _read_npz(path: Path, dataset: str | None) -> Table:
     with zipfile.ZipFile(path) as archive:
         names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
         if not names:
             raise ProblemError("it is a spreadsheet or an archive. Save the table as CSV.")
         with archive.open(_chosen(dataset, names) + ".npy") as file:
-            return np.lib.format.read_array(file, allow_pickle=False)
+            return Table(_as_numbers(np.lib.format.read_array(file, allow_pickle=False)))
 
 
-def _read_hdf5(path: Path, dataset: str | None) -> Any:
+def _read_hdf5(path: Path, dataset: str | None) -> Table:
     import h5py
 
     with h5py.File(path, "r") as file:
@@ -67,9 +67,12 @@ def _read_hdf5(path: Path, dataset: str | None) -> Any:
         file.visit(everything.append)
         names = [name for name in everything if isinstance(file[name], h5py.Dataset)]
         stored = file[_chosen(dataset and dataset.lstrip("/"), names)]
-        values = np.asarray(stored[()])
+        values = _as_numbers(np.asarray(stored[()]))
+        unit = stored.attrs.get("units", stored.attrs.get("unit", ""))
+        unit = unit.decode(errors="replace") if isinstance(unit, bytes) else unit
         # MATLAB stores its arrays with the axes reversed.
-        return values.T if "MATLAB_class" in stored.attrs else values
+        values = values.T if "MATLAB_class" in stored.attrs else values
+        return Table(values, caption=f"{stored.name} ({unit})")
 
 
 def _chosen(dataset: str | None, available: Iterable[str]) -> str:

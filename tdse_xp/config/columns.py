@@ -133,7 +133,7 @@ def _header_factor(table: Table, column: int, kind: str | None) -> float:
     if kind is None:
         return 1.0
     if not table.headers:
-        _refuse_unplaced_unit(table.caption, kind)
+        refuse_unplaced_unit(table.caption, kind)
         return 1.0
     name = table.headers[-1][column]
     bracketed = _BRACKETED.search(name)
@@ -153,11 +153,12 @@ def _factor(unit: str, kind: str) -> float | None:
     return None
 
 
-def _refuse_unplaced_unit(caption: str, kind: str) -> None:
-    for unit in re.findall(r"[(\[]([^()\[\]]{2,20})[)\]]", caption[:1000]):
+def refuse_unplaced_unit(caption: str, kind: str) -> None:
+    """Refuse to take values as atomic units when their caption names another unit."""
+    for unit in re.findall(r"[(\[]([^()\[\]]{2,20}|[sm])[)\]]", caption[:1000]):
         if _factor(unit, kind) not in (None, 1.0):
             raise ProblemError(
-                f"the line {quoted(caption)} names the unit {unit}, but does not fit the columns. "
+                f"{quoted(caption)} names the unit {unit}, but not in the header of a column. "
                 'State the units with the key units ("au" for atomic units).'
             )
 

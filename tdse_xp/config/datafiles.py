@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from tdse_xp.config import schema
 from tdse_xp.config.arrays import read_numbers
-from tdse_xp.config.columns import select_columns, unit_factors
+from tdse_xp.config.columns import refuse_unplaced_unit, select_columns, unit_factors
 from tdse_xp.config.formula import AXIS_NAMES
 from tdse_xp.config.tables import Table
 from tdse_xp.errors import ProblemError
@@ -45,6 +45,8 @@ def grid_values(
     if len(tables) == 1 and data.columns is None and np.squeeze(values).shape == domain.shape:
         if domain.ndim == 1 and values.shape[1:] == (1,):
             return select_columns(tables[0], (), kind, columns=None, units=data.units)[1]
+        if kind and not data.units:
+            refuse_unplaced_unit(tables[0].caption, kind)
         factor = unit_factors(data.units, (), kind)[0] if data.units else 1.0
         return np.asarray(factor * np.squeeze(values))
     if len(tables) == domain.ndim + 1 > 2 and values.ndim == domain.ndim:
@@ -110,7 +112,8 @@ def _as_columns(tables: Sequence[Table]) -> Table:
         if len({math.prod(shape) for shape in shapes}) > 1:
             sizes = ", ".join(map(_dimensions, shapes))
             raise ProblemError(f"the datasets must be equally long, but have sizes {sizes}.")
-        return Table(np.column_stack([table.values.ravel() for table in tables]))
+        stacked = np.column_stack([table.values.ravel() for table in tables])
+        return Table(stacked, caption=" ".join(table.caption for table in tables))
     if len(shapes[0]) != 2:
         raise ProblemError(
             f"it holds {_dimensions(shapes[0])} values, not a table of columns. For separate "
@@ -118,7 +121,7 @@ def _as_columns(tables: Sequence[Table]) -> Table:
         )
     rows, columns = shapes[0]
     lies_on_its_side = 1 < rows < MIN_ROWS < columns and not tables[0].headers
-    return Table(tables[0].values.T) if lies_on_its_side else tables[0]
+    return Table(tables[0].values.T, caption=tables[0].caption) if lies_on_its_side else tables[0]
 
 
 def _one_row_a_point(tables: Sequence[Table]) -> list[Table]:
@@ -132,7 +135,8 @@ def _one_row_a_point(tables: Sequence[Table]) -> list[Table]:
             f"the values have shape {_dimensions(values.shape)}, but the axes give "
             f"{_dimensions(sizes)}. Arrays are indexed [x, y, z]."
         )
-    return [*map(Table, np.meshgrid(*axes, indexing="ij")), tables[-1]]
+    repeated = [*np.meshgrid(*axes, indexing="ij"), values]
+    return [replace(table, values=array) for table, array in zip(tables, repeated, strict=True)]
 
 
 def _require_enough(count: int, what: str) -> None:

@@ -30,7 +30,7 @@ class Table:
     """`values[row, column]`, with the line of each row and the headers of each column.
 
     `headers` holds the lines above the data that have a cell for each column, top one first.
-    `caption` is the last line above the data, whether it fits or not. Binary files have none.
+    `caption` is the last line above the data, whether it fits or not, or a dataset's unit.
     """
 
     values: NDArray[Any]

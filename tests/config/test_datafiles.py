@@ -98,6 +98,27 @@ def test_potential_in_two_dimensions(table, potential, tmp_path):
         potential('dataset = ["y", "x", "V"]', file="d.h5", domain=PLANE)
 
 
+def test_unit_of_a_whole_array_is_not_ignored(table, potential, tmp_path):
+    values = well(X[:, None], Y)
+    table(*values.T, header="# V (eV)")
+    with h5py.File(tmp_path / "d.h5", "w") as file:
+        file.create_dataset("V", data=values).attrs["units"] = "eV"
+    for name in ("d.csv", "d.h5"):
+        with pytest.raises(tx.ProblemError, match="names the unit eV"):
+            potential(file=name, domain=PLANE)
+        np.testing.assert_allclose(potential('units = "eV"', file=name, domain=PLANE), values * EV)
+
+
+def test_saved_result_starts_the_next_run(read, tmp_path):
+    sections = {
+        "top": "duration = 0.1",
+        "domain": '[domain]\nkind = "periodic"\nbounds = [-6, 6]\npoints = 48',
+    }
+    first = tx.Solver(read(**sections).problem).run(output=tmp_path / "first.h5")
+    again = read(initial='[initial]\nfile = "first.h5"\ndataset = "final"', **sections)
+    np.testing.assert_array_equal(again.problem.initial_state, first.final)
+
+
 def test_table_joins_a_sum_and_is_truncated(table, read):
     table(X)
     terms = '[[potential]]\nfile = "d.csv"\n[[potential]]\nformula = "x^2"\n'

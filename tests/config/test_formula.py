@@ -1,11 +1,11 @@
 import math
 import pickle
 
-import array_api_strict
 import numpy as np
 import pytest
 from scipy.special import erf
 
+from tdse_xp.backend import select_backend
 from tdse_xp.config.formula import MAX_CHARACTERS, MAX_DEPTH, Formula
 from tdse_xp.config.operations import FUNCTIONS
 from tdse_xp.errors import ProblemError
@@ -40,16 +40,16 @@ CASES = {
 
 
 @pytest.mark.parametrize("text", CASES)
-def test_value_on_the_host_and_on_another_device(text):
+def test_value_on_each_backend(text, backend):
     formula = pickle.loads(pickle.dumps(Formula(text, "txy", constants={"depth": 3})))
     expected = np.broadcast_to(CASES[text], (7, 5))
-    np.testing.assert_allclose(formula(T, X, Y), expected, rtol=1e-14, strict=True)
     assert formula.is_complex == np.iscomplexobj(expected)
-
-    device = array_api_strict.Device("device1")
-    result = formula(T, *(array_api_strict.asarray(a, device=device) for a in (X, Y)))
-    assert result.device == device
-    on_host = np.from_dlpack(array_api_strict.asarray(result, copy=True), device="cpu")
+    arrays = select_backend(**backend)
+    with arrays.active():
+        x, y = arrays.upload(X), arrays.upload(Y)
+        result = formula(T, x, y)
+        assert (type(result), result.device) == (type(x), x.device)
+        on_host = arrays.download(arrays.xp.asarray(result, copy=True))
     np.testing.assert_allclose(on_host, expected, rtol=1e-14, strict=True)
 
 
