@@ -1,5 +1,6 @@
 """Names and writes the pictures of a result."""
 
+import io
 from pathlib import Path
 
 from tdse_xp.plotting.pictures import plot
@@ -17,6 +18,8 @@ def picture_path(output: Path) -> Path:
 
 
 def save_picture(result: Result, path: Path, *, kind: str = "overview", log: bool = True) -> None:
-    figure = plot(result, kind=kind, log=log)
+    # Drawn in memory, so that a kill has next to no time to leave a draft behind.
+    picture = io.BytesIO()
+    plot(result, kind=kind, log=log).savefig(picture, format=path.suffix[1:].lower())
     with replacing(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower())
+        file.write(picture.getbuffer())

@@ -4,10 +4,17 @@ The problem is stored with the run, so its file is not needed. For a finished ru
 the summary, and draws the picture if that is missing.
 """
 
+from __future__ import annotations
+
 import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from tdse_xp.cli import options
 from tdse_xp.errors import ProblemError
+
+if TYPE_CHECKING:
+    from tdse_xp.recording.result import Result
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,10 +24,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    from tdse_xp.cli.solving import report, solve
+    from tdse_xp.cli.solving import solve
     from tdse_xp.config import job_from_source
     from tdse_xp.recording.disk import as_path
-    from tdse_xp.recording.output import claim, unfinished_runs
+    from tdse_xp.recording.output import claim, unfinished_folder, unfinished_runs
     from tdse_xp.recording.store import load
 
     path = as_path(arguments.output, "OUT.h5")
@@ -28,6 +35,8 @@ def main(arguments: argparse.Namespace) -> int:
         path = path.with_suffix("")
     if not path.exists() and not unfinished_runs(path):
         raise ProblemError(f"There is no run to resume at {path}. Start one with `tdse-xp run`.")
+    if not unfinished_folder(path).exists():  # No lock is needed, so the file may be read-only.
+        return _report(load(path), path, arguments)
     with claim(path) as output:
         runs = unfinished_runs(path)
         if runs:
@@ -40,5 +49,11 @@ def main(arguments: argparse.Namespace) -> int:
             result = solve(job_from_source(source["job"]), source, output, arguments)
         else:
             result = load(path)
-        forced = isinstance(result.source, dict) and result.source.get("force") is True
-        return report(result, path, arguments, may_replace_picture=forced)
+        return _report(result, path, arguments)
+
+
+def _report(result: Result, path: Path, arguments: argparse.Namespace) -> int:
+    from tdse_xp.cli.solving import report
+
+    forced = isinstance(result.source, dict) and result.source.get("force") is True
+    return report(result, path, arguments, may_replace_picture=forced)

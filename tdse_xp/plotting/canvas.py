@@ -6,6 +6,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
@@ -55,8 +56,13 @@ class Scale:
         return magnitudes.clip(min=self.bottom / 10)
 
     def set_y_axis(self, axes: Axes) -> None:
-        axes.set_yscale("log" if self.log else "linear")
         axes.set_ylim(self.bottom, self.top * (2 if self.log else 1.05))
+        axes.set_yscale("log" if self.log else "linear")
+
+
+def add_colour_bar(axes: Axes, image: ScalarMappable, label: str) -> None:
+    """As tall as `axes`, even where those have a fixed shape."""
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=label)
 
 
 def finish_curves(axes: Axes, xlabel: str, ylabel: str) -> None:

@@ -22,13 +22,14 @@ def has_field(result: Result) -> bool:
     return bool(result.problem.electric_field.any())
 
 
-def draw_field(axes: Axes, result: Result) -> None:
+def draw_field(axes: Axes, result: Result, words: str = "electric field ") -> None:
     problem = result.problem
-    for axis, values in enumerate(problem.electric_field.T):
-        if values.any():
-            label = f"${AXIS_NAMES[axis]}$"
-            axes.plot(problem.field_times, values, color=f"C{axis}", linewidth=1.2, label=label)
-    finish_curves(axes, TIME_LABEL, "electric field $E$ (a.u.)")
+    driven = np.flatnonzero(problem.electric_field.any(axis=0))
+    for axis in driven:
+        values, label = problem.electric_field[:, axis], f"$E_{AXIS_NAMES[axis]}$"
+        axes.plot(problem.field_times, values, color=f"C{axis}", linewidth=1.2, label=label)
+    symbol = label if len(driven) == 1 and problem.domain.ndim > 1 else "$E$"
+    finish_curves(axes, TIME_LABEL, f"{words}{symbol} (a.u.)")
 
 
 def draw_potential(axes: Axes, result: Result) -> None:
@@ -40,7 +41,7 @@ def draw_potential(axes: Axes, result: Result) -> None:
     for number, (when, values) in enumerate(shown.items()):
         style: dict[str, Any] = {"color": f"C{number}", "linewidth": 1.2}
         name = "Re $V$" if values.imag.any() else "$V$"
-        axes.plot(x, values.real, label=name + when, **style)
+        axes.plot(x, values.real, ":" if number else "-", label=name + when, **style)
         if values.imag.any():
             axes.plot(x, values.imag, "--", label="Im $V$" + when, **style)
     finish_curves(axes, "$x$ (a.u.)", "potential (a.u.)")

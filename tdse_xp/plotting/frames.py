@@ -53,12 +53,15 @@ def planes(result: Result) -> list[Plane]:
     if problem.domain.ndim == 2:
         return [Plane((0, 1), (), "")]
     density = np.abs(problem.initial_state) ** 2
-    # The field moves ψ along its direction, so the slice across that shows least.
-    strength = np.abs(problem.vector_potential).max(axis=0)
     return [
-        _slice_across(axis, density, problem.domain.axes[axis])
-        for axis in sorted((2, 1, 0), key=lambda axis: strength[axis])
+        _slice_across(axis, density, problem.domain.axes[axis]) for axis in dullest_first(result)
     ]
+
+
+def dullest_first(result: Result) -> list[int]:
+    """The axes, by how little is lost in a cut across them: the field moves ψ along itself."""
+    strength = np.abs(result.problem.vector_potential).max(axis=0)
+    return sorted(range(len(strength)), key=lambda axis: (strength[axis], -axis))
 
 
 def _slice_across(axis: int, density: Array, coordinates: Array) -> Plane:

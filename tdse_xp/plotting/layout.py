@@ -28,7 +28,7 @@ class NothingToDrawError(ProblemError):
 def draw(result: Result, kind: str, log: bool, figure: Figure | None) -> Figure:
     panels = [] if kind == "state" else _PANELS[kind](result, log)
     rows = math.ceil(len(panels) / 3)
-    width, heights = _WIDTH, [_ROW_HEIGHT * rows] * bool(panels)
+    width, heights = _WIDTH, [_ROW_HEIGHT * (rows if len(panels) > 1 else 0.7)] * bool(panels)
     with_state, planes = kind in ("overview", "state"), 1 if kind == "overview" else 3
     if with_state:
         heights.insert(0, states.state_height(result, width, planes))
@@ -51,7 +51,7 @@ def _draw_panels(figure: SubFigure, panels: list[Panel], rows: int) -> None:
     """In rows that are as equal as can be, each across the whole width."""
     for row, part in enumerate(figure.subfigures(rows, squeeze=False)[:, 0]):
         first, last = (math.ceil(len(panels) * end / rows) for end in (row, row + 1))
-        places = part.subplots(1, last - first, squeeze=False)[0]
+        places = part.subplots(1, last - first, squeeze=False, gridspec_kw={"wspace": 0.06})[0]
         for axes, panel in zip(places, panels[first:last], strict=True):
             panel(axes)
 
@@ -75,19 +75,20 @@ def _overview(result: Result, log: bool) -> list[Panel]:
     return panels + (photoelectrons or available("momentum")) + available("exterior")
 
 
-def _require(present: object, lack: str) -> None:
-    if not present:
-        raise NothingToDrawError(f"There is nothing to draw: {lack}")
+def _nothing(lack: str) -> NothingToDrawError:
+    return NothingToDrawError(f"There is nothing to draw: {lack}")
 
 
 def _field(result: Result, log: bool) -> list[Panel]:
-    _require(curves.has_field(result), "the problem has no electric field.")
+    if not curves.has_field(result):
+        raise _nothing("the problem has no electric field.")
     return [partial(curves.draw_field, result=result)]
 
 
 def _observables(result: Result, log: bool) -> list[Panel]:
     names = [name for name, values in result.observables.items() if values.size]
-    _require(names, "the run kept no observables. Name some in `observables`.")
+    if not names:
+        raise _nothing("the run kept no observables. Name some in `observables`.")
     return [partial(curves.draw_observable, result=result, name=name) for name in names]
 
 
@@ -102,23 +103,29 @@ def _harmonics(result: Result, log: bool) -> list[Panel]:
 def _photoelectrons(result: Result, log: bool) -> list[Panel]:
     try:
         spectrum = photoelectron_spectrum(result)
-        _require(len(spectrum.energy) > 1, "momenta span too few energies.")
+        if len(spectrum.energy) < 2:
+            raise _nothing("momenta span too few energies.")
     except ProblemError as error:
         raise NothingToDrawError(str(error)) from error
+    density = spectra.photoelectron_density(spectrum)
     return [
         partial(spectra.draw_photoelectron_energies, spectrum=spectrum),
-        partial(spectra.draw_photoelectron_momenta, spectrum=spectrum, log=log),
+        partial(outside.draw_gridded, result=result, data=density, log=log),
     ]
 
 
 def _momentum(result: Result, log: bool) -> list[Panel]:
-    _require(result.momenta, "the run kept no momentum amplitude. Give it `momenta`.")
-    return [partial(outside.draw_momentum, result=result, log=log)]
+    data = outside.momentum_density(result)
+    if data is None:
+        raise _nothing("the run kept no momentum amplitude. Give it `momenta`.")
+    return [partial(outside.draw_gridded, result=result, data=data, log=log)]
 
 
 def _exterior(result: Result, log: bool) -> list[Panel]:
-    _require(result.exterior_points, "the run kept nothing outside the box. Give it `exterior`.")
-    return [partial(outside.draw_exterior, result=result, log=log)]
+    data = outside.exterior_magnitude(result)
+    if data is None:
+        raise _nothing("the run kept nothing outside the box. Give it `exterior`.")
+    return [partial(outside.draw_gridded, result=result, data=data, log=log)]
 
 
 _PANELS: dict[str, Callable[[Result, bool], list[Panel]]] = {

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import io
 from numbers import Real
 from os import PathLike
 from typing import TYPE_CHECKING
 
 from tdse_xp.errors import ProblemError
+from tdse_xp.physics.arguments import refuses_unknown_keywords, shown
 from tdse_xp.plotting import KINDS
 from tdse_xp.recording import disk
 from tdse_xp.recording.result import Result
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@refuses_unknown_keywords
 def plot(
     result: Result | str | PathLike[str],
     *,
@@ -32,13 +35,18 @@ def plot(
         figure: An empty figure to draw in, such as `plt.figure()` for `plt.show()`. By default
             pyplot is not involved.
     """
+    from matplotlib.figure import Figure
+
     from tdse_xp.plotting.layout import draw
 
     if kind not in KINDS:
         raise ProblemError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}.")
+    if figure is not None and (not isinstance(figure, Figure) or figure.axes):
+        raise ProblemError(f"figure must be an empty Matplotlib figure, not {shown(figure)}.")
     return draw(_as_result(result), kind, log, figure)
 
 
+@refuses_unknown_keywords
 def animate(
     result: Result | str | PathLike[str],
     path: str | PathLike[str],
@@ -62,8 +70,10 @@ def animate(
     if not (isinstance(fps, Real) and 0.01 <= fps <= 50):
         raise ProblemError(f"fps must be a number from 0.01 to 50, not {fps!r}.")
     disk.check_writable(target, overwrite=overwrite)
+    film = io.BytesIO()
+    write_gif(film, result, log, fps)
     with disk.replacing(target) as file:
-        write_gif(file, result, log, fps)
+        file.write(film.getbuffer())
 
 
 def _as_result(result: object) -> Result:

@@ -4,9 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from tdse_xp.physics.domain import AXIS_NAMES
 from tdse_xp.plotting.canvas import Scale, finish_curves
-from tdse_xp.plotting.outside import draw_on_grid
+from tdse_xp.plotting.outside import Gridded
 from tdse_xp.recording.result import Array
 from tdse_xp.spectra.harmonics import HarmonicSpectrum
 from tdse_xp.spectra.photoelectrons import PhotoelectronSpectrum
@@ -33,17 +32,17 @@ def draw_photoelectron_energies(axes: Axes, spectrum: PhotoelectronSpectrum) -> 
     finish_curves(axes, "photoelectron energy (eV)", "$dP/dE$ (1/eV)")
 
 
-def draw_photoelectron_momenta(axes: Axes, spectrum: PhotoelectronSpectrum, log: bool) -> None:
-    names = [f"p_{axis}" for axis in AXIS_NAMES]
+def photoelectron_density(spectrum: PhotoelectronSpectrum) -> Gridded:
     decades = _PHOTOELECTRON_DECADES if len(spectrum.momenta) == 1 else 4
     label = "photoelectron density (a.u.)"
-    draw_on_grid(axes, spectrum.momenta, spectrum.by_momentum, names, label, log, decades)
+    return Gridded(spectrum.momenta, spectrum.by_momentum, "p_", label, decades)
 
 
 def _draw_spectrum(axes: Axes, across: Array, values: Array, decades: float) -> None:
-    """On a logarithmic scale, as far along as there is anything to see."""
+    """On a logarithmic scale, and not far into the tail that is mostly round-off and leakage."""
     scale = Scale(values.max(), True, decades)
     axes.plot(across, scale.clip(values), linewidth=1)
     scale.set_y_axis(axes)
-    last = max(np.flatnonzero(values > scale.bottom), default=len(values) - 1)
-    axes.set_xlim(0, min(1.1 * across[max(last, 1)], across[-1]))
+    axes.set_ylim(bottom=max(scale.bottom, values.min() / 2))
+    last = max(np.flatnonzero(values > scale.top * 10 ** (-0.7 * decades)), default=len(values) - 1)
+    axes.set_xlim(0, min(1.3 * across[max(last, 1)], across[-1]))

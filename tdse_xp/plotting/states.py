@@ -6,7 +6,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.image import AxesImage
 
 from tdse_xp.physics.domain import AXIS_NAMES
-from tdse_xp.plotting.canvas import TIME_LABEL, Scale, finish_curves
+from tdse_xp.plotting.canvas import TIME_LABEL, Scale, add_colour_bar, finish_curves
 from tdse_xp.plotting.curves import draw_field, has_field
 from tdse_xp.plotting.frames import Frame, Plane, all_frames, planes, spread
 from tdse_xp.recording.result import Array, Result
@@ -22,9 +22,9 @@ def state_height(result: Result, width: float, most_planes: int) -> float:
     if result.problem.domain.ndim == 1:
         return 0.42 * width
     columns = len(spread(all_frames(result), _FRAMES_IN_A_ROW))
-    side = min((width - 1.9) / columns, 3.4)
+    side = min((width - 1.9) / columns, 4.8)
     shapes = [plane_shape(result, plane) for plane in planes(result)[:most_planes]]
-    return 0.35 + sum(side * min(shape, 1.5) + 0.55 for shape in shapes)
+    return 0.1 + sum(side * min(shape, 1.5) + 0.8 for shape in shapes)
 
 
 def draw_state(figure: Figure | SubFigure, result: Result, log: bool, most_planes: int) -> None:
@@ -46,8 +46,8 @@ def shows_field(result: Result) -> bool:
 def _draw_map(figure: Figure | SubFigure, result: Result, frames: list[Frame], log: bool) -> None:
     if has_field(result):
         above, axes = figure.subplots(2, sharex=True, height_ratios=(1, 3))
-        draw_field(above, result)
-        above.set(xlabel="", ylabel="$E$ (a.u.)")
+        draw_field(above, result, words="")
+        above.set_xlabel("")
     else:
         axes = figure.subplots()
     magnitudes = np.stack([frame.magnitude() for frame in frames], axis=-1)
@@ -75,7 +75,10 @@ def _draw_lines(axes: Axes, result: Result, frames: list[Frame], log: bool) -> N
 def _draw_frames(
     figure: Figure | SubFigure, result: Result, frames: list[Frame], cuts: list[Plane], log: bool
 ) -> None:
-    grid = figure.subplots(len(cuts), len(frames), sharey="row", squeeze=False)
+    heights = [plane_shape(result, plane) for plane in cuts]
+    grid = figure.subplots(
+        len(cuts), len(frames), sharey="row", squeeze=False, height_ratios=heights
+    )
     magnitudes = [[frame.magnitude(plane.where) for frame in frames] for plane in cuts]
     scale = Scale(max(np.max(row) for row in magnitudes), log)
     for row, plane in enumerate(cuts):
@@ -85,7 +88,7 @@ def _draw_frames(
             axes.set_title(", ".join(filter(None, (time_title(frame), plane.name))), size="medium")
             if column > 0:
                 axes.set_ylabel("")
-    figure.colorbar(image, ax=grid, label=STATE_LABEL, pad=0.015, aspect=18 * len(cuts))
+        add_colour_bar(axes, image, STATE_LABEL)
 
 
 def draw_plane(
@@ -105,6 +108,7 @@ def draw_plane(
         interpolation_stage="data",
         **scale.colours(),
     )
+    axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
     axes.set_box_aspect(plane_shape(result, plane))
     xlabel, ylabel = (f"${AXIS_NAMES[axis]}$ (a.u.)" for axis in plane.axes)
     axes.set(xlabel=xlabel, ylabel=ylabel)

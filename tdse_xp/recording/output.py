@@ -18,7 +18,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from tdse_xp.errors import ProblemError
+from tdse_xp.errors import AccuracyError, ProblemError
 from tdse_xp.recording import disk
 from tdse_xp.recording.format import FORMAT_VERSION, check_version, to_json
 
@@ -157,14 +157,20 @@ def claim(path: object, *, argument: str = "output") -> Iterator[Output]:
         output.tidy()
         yield output
     except BaseException as error:
-        hopeless = isinstance(error, ProblemError) or not isinstance(error, _PASSING_TROUBLE)
-        if hopeless and output.begun and not output.begun.checkpoint.exists():
+        if output.begun and not _is_worth_resuming(output.begun, error):
             output.begun.remove()
         raise
     finally:
         with suppress(OSError):
             output.tidy()
         lock.release()
+
+
+def _is_worth_resuming(attempt: Attempt, error: BaseException) -> bool:
+    if isinstance(error, AccuracyError):  # It would only end the same way.
+        return False
+    passing = isinstance(error, _PASSING_TROUBLE) and not isinstance(error, ProblemError)
+    return passing or attempt.checkpoint.exists()
 
 
 def _lock(path: Path) -> disk.FolderLock:
