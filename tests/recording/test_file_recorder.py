@@ -177,15 +177,15 @@ def test_a_file_that_appears_during_the_run_is_kept(path):
     assert blocks_left(path)[0] == 3
 
 
-@pytest.mark.parametrize("block", [1, 4])
-def test_an_unfinished_run_outlives_a_forced_run_that_fails(path, block):
+@pytest.mark.parametrize(("error", "runs_left"), [(tx.AccuracyError, 1), (ZeroDivisionError, 2)])
+def test_an_unfinished_run_outlives_a_forced_run_that_fails(path, error, runs_left):
     interrupt(path)
     for write in (lambda: record(PROBLEM, path), lambda: record(PROBLEM).save(path)):
         with pytest.raises(tx.ProblemError, match="unfinished run"):
             write()
-    failure = stop_at(block, tx.AccuracyError)
-    with pytest.raises(tx.AccuracyError):
-        record(small_problem(mass=2), path, overwrite=True, after_block=failure)
+    with pytest.raises(error):
+        record(small_problem(mass=2), path, overwrite=True, after_block=stop_at(4, error))
+    assert len(list(path.parent.glob("*/run-*"))) == runs_left
     assert blocks_left(path)[0] == 3
 
 
