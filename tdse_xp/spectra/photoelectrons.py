@@ -131,7 +131,8 @@ def photoelectron_spectrum(result: Result, *, rtol: float = 0.01) -> Photoelectr
     """The spectrum of a run that was given `momenta`, with every bound state projected out.
 
     It is the spectrum a detector sees once the pulse is over and the freed particles have left the
-    potential. An `AccuracyWarning` says when more than the share `rtol` of it is in doubt.
+    potential. An `AccuracyWarning` says when more than the share `rtol` of them has not. Those
+    that linger interfere with the rest, which puts ripples on the spectrum.
     """
     rtol = positive_number(rtol, "rtol")
     wavenumbers, amplitude = _sorted_amplitude(checked_result(result))

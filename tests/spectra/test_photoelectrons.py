@@ -74,34 +74,42 @@ def test_the_order_of_momenta_does_not_matter(above_threshold):
     assert np.array_equal(tx.photoelectron_spectrum(backwards).amplitude, expected)
 
 
-def kicked(duration, momenta, *, field=None):
-    """The reflectionless well, off centre and on a pedestal, under a constant A from t = 0."""
+def in_the_well(duration, initial, field):
+    """The reflectionless well, off centre and on a pedestal, for another mass and charge."""
     problem = tx.Problem(
-        tx.FreeSpace((-16, 22), 160),
+        tx.FreeSpace((-36, 22), 256),
         duration,
-        tx.Eigenstate(0),
+        initial,
         potential=tx.PoschlTeller(0.5, 1, center=3) + 0.7,
-        field=field or tx.VectorPotential(lambda t: -0.5),
+        field=field,
         mass=2,
         charge=3,
     )
-    return tx.Solver(problem, tol=1e-6).run(momenta=[momenta])
+    return tx.Solver(problem, tol=1e-6).run(momenta=[np.linspace(-7, 5, 601)])
 
 
-def test_a_kick_gives_the_exact_distribution_in_kinetic_momentum():
-    spectrum = tx.photoelectron_spectrum(kicked(400, np.linspace(-7, 5, 601)))
-    (p,), psi = spectrum.momenta, np.exp(1.5j * X) * sech(X) / np.sqrt(2)
+def kicked(field):
+    return in_the_well(3, lambda x: np.exp(1.5j * x) * sech(x - 3), field)
+
+
+def test_the_free_part_comes_out_exactly_in_kinetic_momentum():
+    def initial(x):
+        bound = 0.6 * sech(x - 3) / np.sqrt(2)
+        packet = 0.8 * np.exp(-((x + 17) ** 2) / 16 + 3j * x) / (8 * np.pi) ** 0.25
+        return np.exp(-1.5j * x) * (bound + packet)
+
+    result = in_the_well(70, initial, tx.VectorPotential(lambda t: -0.5))
+    spectrum = tx.photoelectron_spectrum(result)
     assert spectrum.threshold == pytest.approx(0.7)
     assert spectrum.bound_energies == pytest.approx([-0.25])
-    assert spectrum.bound_populations == pytest.approx([probability_in(sech(X), psi)], abs=2e-6)
-    # The overlap of the kicked state with the scattering states e^(ipx) (tanh x − ip)/(1 − ip).
-    exact = np.pi / 4 * 1.5**2 / (1 + p**2) * sech(np.pi * (1.5 - p) / 2) ** 2
-    fast = np.abs(p) > 0.6
-    assert np.abs(spectrum.by_momentum - exact)[fast].max() < 0.01 * exact.max()
+    assert spectrum.bound_populations == pytest.approx([0.36], abs=2e-6)
+    # The packet crosses the well with no reflection, so its momenta are unchanged.
+    exact = 0.64 * np.sqrt(8 / np.pi) * np.exp(-8 * (spectrum.momenta[0] - 3) ** 2)
+    assert np.abs(spectrum.by_momentum - exact).max() < 1e-5
 
 
 def test_slow_electrons_inside_the_potential_are_reported():
-    result = kicked(3, np.linspace(-7, 5, 101))
+    result = kicked(None)
     with pytest.warns(tx.AccuracyWarning, match="Slow electrons .* Raise duration"):
         spectrum = tx.photoelectron_spectrum(result)
     assert spectrum.lingering > 0.5 * spectrum.ionization
@@ -109,7 +117,7 @@ def test_slow_electrons_inside_the_potential_are_reported():
 
 
 def test_a_pulse_that_is_not_over_is_reported():
-    result = kicked(3, np.linspace(-7, 5, 101), field=tx.SinSquaredPulse(0.1, 1, 8))
+    result = kicked(tx.SinSquaredPulse(0.1, 1, 8))
     with pytest.warns(tx.AccuracyWarning, match="field is still on"):
         tx.photoelectron_spectrum(result, rtol=1)
 
@@ -134,6 +142,17 @@ def test_a_weakly_bound_state_is_taken_out_beyond_the_box_too():
     assert spectrum.bound_populations == pytest.approx(populations, abs=1e-5)
     freed = np.trapezoid(initial(X) ** 2, X) - sum(populations)
     assert spectrum.probability == pytest.approx(freed, abs=1e-5)
+
+
+def test_a_bound_state_too_wide_to_take_out_is_reported():
+    barely_binding = tx.PoschlTeller(0.02, 1)
+    problem = tx.Problem(
+        tx.FreeSpace((-14, 14), 96), 1, lambda x: np.exp(-(x**2) / 10), potential=barely_binding
+    )
+    result = tx.Solver(problem).run(momenta=[np.linspace(-3, 3, 601)])
+    with pytest.warns(tx.AccuracyWarning) as caught:
+        tx.photoelectron_spectrum(result, rtol=1e-4)
+    assert any("Widen bounds" in str(warning.message) for warning in caught)
 
 
 def test_a_2d_spectrum_integrates_to_one_less_the_bound_populations():
