@@ -7,12 +7,12 @@ from dataclasses import asdict
 from os import PathLike
 from typing import Any
 
-from tdse_xp.backend import fall_back, select_backend
-from tdse_xp.errors import AccuracyWarning, BackendError, ProblemError
+from tdse_xp.backend import select_backend
+from tdse_xp.errors import AccuracyWarning, ProblemError
 from tdse_xp.physics.arguments import refuses_unknown_keywords, shown
 from tdse_xp.physics.problem import Problem
 from tdse_xp.planning.guards import explain_before_run
-from tdse_xp.planning.memory import require_memory
+from tdse_xp.planning.memory import backend_with_room
 from tdse_xp.planning.plan import Plan
 from tdse_xp.planning.planner import Planner
 from tdse_xp.planning.settings import Settings
@@ -79,13 +79,9 @@ class Solver:
         survey = Survey(problem)
         self._planner = Planner([survey], settings)
         self._plan = self._planner.first_plan(covers_box=False)
-        try:
-            require_memory(self._backend, self._plan.memory_bytes)
-        except BackendError as reason:
-            if backend != "auto" or self._backend.on_host:
-                raise
-            self._backend = fall_back(reason)
-            require_memory(self._backend, self._plan.memory_bytes)
+        self._backend = backend_with_room(
+            self._backend, self._plan, may_fall_back=backend == "auto"
+        )
         if warning := explain_before_run(survey, self._plan):
             warnings.warn(warning, AccuracyWarning, stacklevel=3)
 

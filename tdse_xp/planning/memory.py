@@ -4,7 +4,7 @@ from math import prod
 
 import psutil
 
-from tdse_xp.backend import Backend
+from tdse_xp.backend import Backend, fall_back
 from tdse_xp.errors import BackendError
 from tdse_xp.planning.plan import Plan, describe_bytes
 from tdse_xp.transforms.axis import transform_seconds
@@ -42,6 +42,17 @@ def require_memory(backend: Backend, working: int, kept: int = 0) -> None:
             f"The states kept at `times` need {describe_bytes(kept)} of memory, but the host has "
             f"{describe_bytes(host)} free. Keep fewer times, or stream them to a file with output=."
         )
+
+
+def backend_with_room(backend: Backend, plan: Plan, *, may_fall_back: bool) -> Backend:
+    """`backend` if the plan fits on it, or else NumPy if that is allowed."""
+    try:
+        require_memory(backend, plan.memory_bytes)
+    except BackendError as reason:
+        if backend.on_host or not may_fall_back:
+            raise
+        return backend_with_room(fall_back(reason), plan, may_fall_back=False)
+    return backend
 
 
 def complex_bytes(numbers: int) -> int:

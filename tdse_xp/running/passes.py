@@ -165,6 +165,7 @@ class Pass:
                 "steps": plan.steps,
                 "order": plan.order,
                 "passes": self._tally.passes,
+                "batch": len(self._surveys),
                 "blocks": self.evolution.blocks,
                 **self.work(),
                 "time_error": estimate.time,
