@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from tdse_xp.recording.observables import Populations as Populations
     from tdse_xp.recording.result import Result as Result
     from tdse_xp.recording.store import load as load
+    from tdse_xp.scans.entry import SweepError as SweepError
+    from tdse_xp.scans.entry import sweep as sweep
     from tdse_xp.solver import Solver as Solver
     from tdse_xp.spectra.harmonics import harmonic_spectrum as harmonic_spectrum
     from tdse_xp.spectra.photoelectrons import photoelectron_spectrum as photoelectron_spectrum
@@ -53,6 +55,7 @@ _EXPORTS = {
     "recording.observables": ("Populations",),
     "recording.result": ("Result",),
     "recording.store": ("load",),
+    "scans.entry": ("SweepError", "sweep"),
     "solver": ("Solver",),
     "spectra.harmonics": ("harmonic_spectrum",),
     "spectra.photoelectrons": ("photoelectron_spectrum",),

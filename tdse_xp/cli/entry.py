@@ -19,6 +19,7 @@ COMMANDS = (
     "plan",
     "resume",
     "plot",
+    "sweep",
     "check",
 )
 

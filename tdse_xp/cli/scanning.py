@@ -1,0 +1,147 @@
+"""Runs the points of a scan file, and reports on them."""
+
+import argparse
+import hashlib
+import pickle
+import re
+import warnings
+from collections import defaultdict
+from contextlib import closing
+from typing import Any
+
+from tdse_xp.cli import options
+from tdse_xp.cli.console import ExitCode, print_json, print_table, say
+from tdse_xp.cli.scan_picture import draw_scan
+from tdse_xp.cli.scan_table import Row, quantities, write_table
+from tdse_xp.config import Scan, ScanPoint, job_from_source
+from tdse_xp.errors import AccuracyError, AccuracyWarning, BackendError, ProblemError
+from tdse_xp.recording.disk import replacing
+from tdse_xp.running.progress import progress_bar
+from tdse_xp.scans.dispatch import outcomes
+from tdse_xp.scans.entry import make_folder
+from tdse_xp.scans.points import Choices, Outcome, Point
+
+_EXPECTED = (ProblemError, AccuracyError, BackendError, MemoryError, OSError)
+_CAUSES_SHOWN = 10
+_LONGEST_NAME = 120
+
+
+class ScanRun:
+    def __init__(self, scan: Scan, arguments: argparse.Namespace) -> None:
+        self._scan, self._arguments = scan, arguments
+        self._folder = make_folder(scan.name if arguments.output is None else arguments.output)
+        self._rows = [Row(point, _file_name(point, scan)) for point in scan.points]
+        self._errors: dict[int, Exception] = {}
+        self._reused = 0
+        self._choices: dict[bytes, Choices] = {}
+
+    def solve(self, executor: Any) -> None:
+        points = []
+        for index in range(len(self._rows)):
+            try:
+                points.append(self._point(index))
+            except ProblemError as error:
+                self._take(Outcome(index, error))
+        wanted = False if self._arguments.quiet else None
+        try:
+            with (
+                closing(outcomes(points, executor, self._arguments.batch)) as arriving,
+                progress_bar(
+                    wanted, label="scanning", unit="points", done=0, total=len(points)
+                ) as report,
+            ):
+                for count, outcome in enumerate(arriving, 1):
+                    self._take(outcome)
+                    report(count)
+        except (KeyboardInterrupt, SystemExit):
+            say("Stopped. The finished points are kept; the same command goes on from here.")
+            raise
+
+    def report(self) -> int:
+        rows, errors = self._rows, self._errors
+        self._list_failures()
+        if len(errors) == len(rows):  # The table of an earlier run is worth more than an empty one.
+            kinds = {type(error) for error in errors.values()}
+            known = [kind for kind in _EXPECTED if all(issubclass(k, kind) for k in kinds)]
+            if known:
+                raise known[0]("No point was solved.")
+            return ExitCode.FAILED
+        table, picture = self._folder / "scan.csv", self._folder / "scan.png"
+        write_table(self._scan, rows, table)
+        with replacing(picture) as file:
+            draw_scan(self._scan, rows).savefig(file, format="png")
+        counts = {
+            "computed": len(rows) - len(errors) - self._reused,
+            "reused": self._reused,
+            "failed": len(errors),
+            "warned": sum(bool(row.warning) for row in rows),
+        }
+        files = {"table": str(table), "picture": str(picture)}
+        if self._arguments.json:
+            print_json({"points": len(rows), **counts, **files})
+        else:
+            parts = ", ".join(f"{count} {name}" for name, count in counts.items() if count)
+            print_table({"points": f"{len(rows)}: {parts}", **files})
+        if errors:
+            return ExitCode.FAILED
+        return ExitCode.INACCURATE if self._arguments.strict and counts["warned"] else ExitCode.DONE
+
+    def _point(self, index: int) -> Point:
+        row, arguments = self._rows[index], self._arguments
+        job = job_from_source(row.point.source)
+        # As `tdse-xp run` stores it, so that `tdse-xp resume` can finish a point too.
+        source = {
+            "job": job.source,
+            "solver": options.given(arguments, "tol", "backend", "device"),
+            "run": options.given(arguments, "checkpoint_every"),
+            "force": False,
+        }
+        settings = options.solver_settings(job.solver, source["solver"]) | job.run | source["run"]
+        choices = self._choices.setdefault(
+            _digest(settings),
+            Choices.of({**settings, "resume": True, "overwrite": arguments.force}),
+        )
+        return Point(index, job.problem, choices, self._folder / row.file, source)
+
+    def _take(self, outcome: Outcome) -> None:
+        row, value = self._rows[outcome.point], outcome.value
+        if isinstance(value, Exception):
+            self._errors[outcome.point] = value
+            row.error = (
+                str(value) if isinstance(value, _EXPECTED) else f"{type(value).__name__}: {value}"
+            )
+            return
+        row.values, row.warning = quantities(value), " ".join(outcome.warnings)
+        self._reused += outcome.reused
+        if row.warning:
+            warnings.warn(f"{row.point.label}: {row.warning}", AccuracyWarning, stacklevel=1)
+
+    def _list_failures(self) -> None:
+        """One line for each cause, however many points it struck."""
+        struck = defaultdict(list)
+        for row in (self._rows[index] for index in sorted(self._errors)):
+            struck[row.error.replace(row.file, "")].append(row)
+        for first, *others in list(struck.values())[:_CAUSES_SHOWN]:
+            alike = f" (and {len(others)} more alike)" if others else ""
+            say(f"failed: {first.point.label}{alike}: {first.error}")
+        if len(struck) > _CAUSES_SHOWN:
+            say(f"failed: others too, {len(self._errors)} points in all.")
+
+
+def _digest(settings: dict[str, Any]) -> bytes:
+    """Equal only for equal settings, down to the states of any populations."""
+    return hashlib.sha256(pickle.dumps(settings)).digest()
+
+
+def _file_name(point: ScanPoint, scan: Scan) -> str:
+    """From the point's values and not its place, so that a scan can be extended or reordered."""
+    parts = (f"{key}={_shortest(point.numbers[key])}" for key in sorted(scan.keys))
+    name = re.sub(r"[^\w.=,+-]", "_", ",".join(parts))
+    if len(name.encode()) > _LONGEST_NAME:
+        name = hashlib.sha256(name.encode()).hexdigest()[:16]
+    return f"{name}.h5"
+
+
+def _shortest(number: float) -> str:
+    short = f"{number:g}"
+    return (short if float(short) == number else repr(float(number))).replace("e+", "e")

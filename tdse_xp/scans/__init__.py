@@ -1,0 +1,1 @@
+"""Many problems at once: marched in batches, here or on the workers of an executor."""

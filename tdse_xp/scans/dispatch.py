@@ -1,0 +1,135 @@
+"""Cuts a scan into tasks, and runs them here or hands them to an executor."""
+
+import pickle
+import sys
+from collections import defaultdict
+from collections.abc import Generator, Hashable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from math import ceil, prod
+from queue import SimpleQueue
+from typing import Any
+
+import cloudpickle
+
+from tdse_xp.errors import ProblemError
+from tdse_xp.physics.arguments import shown
+from tdse_xp.scans.batching import ACCELERATOR, CPU
+from tdse_xp.scans.points import Outcome, Point
+from tdse_xp.scans.task import solve_task
+from tdse_xp.scans.worker import solve_packed, solve_points
+
+# The problems of a task are all surveyed before any is marched.
+_LARGEST_TASK = 512
+# A CPU gains little from larger batches, and small tasks keep the workers evenly loaded.
+_LARGEST_CPU_TASK = 16
+# A cluster that waits in a queue has no workers yet, and will have an unknown number.
+_ASSUMED_WORKERS = 16
+
+
+def outcomes(
+    points: Sequence[Point], executor: Any, batch: int | None
+) -> Generator[Outcome, None, None]:
+    """One outcome for each point, in any order. Closing the generator cancels what has not begun."""
+    if executor is None:
+        for task in split(points, None, batch):
+            yield from solve_task(task, batch)
+    else:
+        executor = as_executor(executor)
+        yield from _Submissions(executor, batch).run(split(points, _workers(executor), batch))
+
+
+def as_executor(given: Any) -> Executor:
+    dask = sys.modules.get("distributed")
+    if dask and isinstance(given, dask.Client):
+        given = given.get_executor(pure=False)
+    if not isinstance(given, Executor):
+        raise ProblemError(
+            f"executor must be a concurrent.futures.Executor or a Dask Client, not {shown(given)}. "
+            "For four processes, pass ProcessPoolExecutor(4); for a Dask cluster, Client(cluster)."
+        )
+    return given
+
+
+def split(points: Sequence[Point], workers: int | None, batch: int | None) -> list[list[Point]]:
+    """Tasks of one family each, enough of them to give all `workers` the same share."""
+    families: dict[Hashable, list[Point]] = defaultdict(list)
+    for point in points:
+        families[point.family].append(point)
+    tasks = []
+    for family in families.values():
+        size = len(family)
+        count = ceil(size / _largest_task(family[0], batch, shared=workers is not None))
+        if workers:
+            fair = ceil(workers * size / len(points))
+            count = min(ceil(count / fair) * fair, size)
+        tasks += [family[size * n // count : size * (n + 1) // count] for n in range(count)]
+    return tasks
+
+
+def _largest_task(point: Point, batch: int | None, *, shared: bool) -> int:
+    backend = point.choices["backend"]
+    on_cpu = getattr(backend, "__name__", backend) == "numpy"
+    fitting = (CPU if on_cpu else ACCELERATOR).capacity // prod(point.problem.domain.shape)
+    largest = (batch or (_LARGEST_CPU_TASK if on_cpu else fitting)) if shared else fitting
+    return max(min(largest, fitting, _LARGEST_TASK), 1)
+
+
+def _workers(executor: Executor) -> int:
+    """No public name tells. A wrong count costs only time."""
+    if client := getattr(executor, "_client", None):
+        return int(sum(client.nthreads().values())) or _ASSUMED_WORKERS
+    return int(getattr(executor, "_max_workers", _ASSUMED_WORKERS))
+
+
+class _Submissions:
+    """Tasks in an executor's hands. One that is lost whole is tried again, a point at a time."""
+
+    def __init__(self, executor: Executor, batch: int | None) -> None:
+        self._executor, self._batch = executor, batch
+        self._pending: dict[Future[Any], list[Point]] = {}
+        self._done: SimpleQueue[Future[Any]] = SimpleQueue()
+
+    def run(self, tasks: Sequence[list[Point]]) -> Iterator[Outcome]:
+        try:
+            for task in tasks:
+                self._submit(task)
+            while self._pending:
+                yield from self._collect(self._done.get())
+        finally:
+            for future in self._pending:
+                future.cancel()
+
+    def _submit(self, task: list[Point]) -> None:
+        future: Future[Any]
+        try:
+            if isinstance(self._executor, ThreadPoolExecutor):
+                future = self._executor.submit(solve_points, task, self._batch)
+            else:
+                future = self._executor.submit(solve_packed, _packed(task, self._batch))
+        except Exception as error:
+            future = Future()
+            future.set_exception(error)
+        self._pending[future] = task
+        future.add_done_callback(self._done.put)
+
+    def _collect(self, future: Future[Any]) -> list[Outcome]:
+        task = self._pending.pop(future)
+        try:
+            found = future.result()
+            return list(pickle.loads(found) if isinstance(found, bytes) else found)
+        except Exception as error:
+            if len(task) == 1 or future.cancelled():
+                return [Outcome(point.index, error) for point in task]
+        for point in task:
+            self._submit([point])
+        return []
+
+
+def _packed(task: list[Point], batch: int | None) -> bytes:
+    try:
+        return bytes(cloudpickle.dumps((task, batch)))
+    except Exception as error:
+        raise ProblemError(
+            f"The problem or an observable cannot be sent to a worker: {error}. Keep open files "
+            "and locks out of its functions, or leave executor out."
+        ) from error

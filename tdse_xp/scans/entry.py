@@ -1,0 +1,141 @@
+"""`tx.sweep`, and the error by which it reports problems that failed."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from tdse_xp.backend import select_backend
+from tdse_xp.errors import AccuracyWarning, ProblemError
+from tdse_xp.physics.arguments import shown, whole_number
+from tdse_xp.physics.problem import Problem
+from tdse_xp.recording import disk
+from tdse_xp.recording.output import Output
+from tdse_xp.recording.recorder import open_recorder
+from tdse_xp.recording.result import Result
+from tdse_xp.running.progress import progress_bar
+from tdse_xp.scans.dispatch import as_executor, outcomes
+from tdse_xp.scans.points import Choices, Outcome, Point
+
+_ERRORS_SHOWN = 5
+
+
+class SweepError(RuntimeError):
+    """Some problems of a sweep failed. All the others were solved.
+
+    Attributes:
+        results: One entry for each problem: its `Result`, or None if it has none.
+        errors: The exception of each problem that failed, by its index.
+    """
+
+    def __init__(self, results: Sequence[Result | None], errors: Mapping[int, Exception]) -> None:
+        super().__init__()
+        self.results, self.errors = list(results), dict(errors)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.results, self.errors)
+
+    def __str__(self) -> str:
+        lines = [
+            f"{len(self.errors)} of {len(self.results)} problems failed. This error's .results "
+            "has those that did not, and its .errors has each cause."
+        ]
+        for index, error in list(self.errors.items())[:_ERRORS_SHOWN]:
+            lines.append(f"problems[{index}]: {type(error).__name__}: {error}")
+        return "\n".join(lines)
+
+
+def sweep(
+    problems: Iterable[Problem], *, executor: Any = None, batch: int | None = None, **settings: Any
+) -> list[Result]:
+    """Solve each of `problems` as `Solver(problem, ...).run(...)` would, and list the results.
+
+    Problems that share a domain, a mass and a duration march together where that is faster. Each
+    result is held to `tol` by its own estimate, and has its own warnings.
+
+    Args:
+        problems: What to solve.
+        executor: A `concurrent.futures.Executor` or a Dask `Client`. The default works here.
+        batch: The most problems to march together. By default the cache and the memory decide.
+        **settings: Any arguments of `Solver` and of `Solver.run`, for all problems alike. `output`
+            is a folder, which gets 0000.h5, 0001.h5 and so on. With `resume=True` only what it
+            lacks is computed, and `overwrite=True` then replaces what does not match.
+
+    Raises:
+        SweepError: If any problem failed, once all others are solved. It carries their results.
+    """
+    choices = Choices.of(settings)
+    batch = None if batch is None else whole_number(batch, "batch", minimum=1)
+    if executor is None:
+        select_backend(choices["backend"], choices["device"])
+    else:  # The workers may have devices that this machine lacks.
+        executor = as_executor(executor)
+    points = _checked_points(problems, choices)
+    found: dict[int, Outcome] = {}
+    with (
+        closing(outcomes(points, executor, batch)) as arriving,
+        progress_bar(
+            choices["progress"], label="scanning", unit="problems", done=0, total=len(points)
+        ) as report,
+    ):
+        for outcome in arriving:
+            found[outcome.point] = outcome
+            report(len(found))
+    return _results([found[point.index] for point in points])
+
+
+def make_folder(given: Any) -> Path:
+    folder = disk.as_path(given, "output")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except FileExistsError:
+        raise ProblemError(f"The output {folder} is a file, but a scan needs a folder.") from None
+    except OSError as error:
+        raise disk.unwritable(folder, error) from error
+    return folder
+
+
+def _checked_points(problems: Any, choices: Choices) -> list[Point]:
+    """Whatever can be refused without solving is refused now, before any time is spent."""
+    if isinstance(problems, str | Mapping) or not isinstance(problems, Iterable):
+        raise ProblemError(f"problems must be a list of Problems, not {shown(problems)}.")
+    listed, seen = list(problems), set()
+    for index, problem in enumerate(listed):
+        if not isinstance(problem, Problem):
+            raise ProblemError(f"problems[{index}] must be a Problem, not {shown(problem)}.")
+        if (problem.domain, problem.duration) not in seen:
+            seen.add((problem.domain, problem.duration))
+            try:
+                choices.checked(problem)
+            except ProblemError as error:
+                raise ProblemError(f"problems[{index}]: {error}" if index else str(error)) from None
+    paths = _checked_paths(listed, choices)
+    return [Point(n, listed[n], choices, path, choices["source"]) for n, path in enumerate(paths)]
+
+
+def _checked_paths(problems: Sequence[Problem], choices: Choices) -> Sequence[Path | None]:
+    count, names = len(problems), ("output", "overwrite", "resume", "checkpoint_every", "source")
+    if count:  # This checks the arguments. It touches no file, since it is not entered.
+        open_recorder(problems[0], settings={}, **{name: choices[name] for name in names})
+    if choices["output"] is None:
+        return [None] * count
+    folder = make_folder(choices["output"])
+    paths = [folder / f"{index:04d}.h5" for index in range(count)]
+    for path in paths:
+        Output(path).check_free(overwrite=choices["overwrite"] or choices["resume"])
+    return paths
+
+
+def _results(found: Sequence[Outcome]) -> list[Result]:
+    results = [o.value if isinstance(o.value, Result) else None for o in found]
+    errors = {o.point: o.value for o in found if isinstance(o.value, Exception)}
+    for outcome in found:
+        for text in outcome.warnings:
+            try:
+                warnings.warn(f"problems[{outcome.point}]: {text}", AccuracyWarning, stacklevel=3)
+            except AccuracyWarning as error:  # A filter made it an error; the rest must survive.
+                errors[outcome.point] = error
+    if errors:
+        raise SweepError(results, dict(sorted(errors.items()))) from errors[min(errors)]
+    return [result for result in results if result is not None]

@@ -1,0 +1,75 @@
+"""The points of a scan: each a problem, how to solve it, and where its result goes."""
+
+import inspect
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from tdse_xp.errors import ProblemError
+from tdse_xp.physics.arguments import shown, suggestion
+from tdse_xp.physics.problem import Problem
+from tdse_xp.planning.settings import Settings
+from tdse_xp.recording.result import Result
+from tdse_xp.running.request import Request
+from tdse_xp.solver import Solver
+
+
+def _keywords(function: Callable[..., Any]) -> dict[str, Any]:
+    """The keyword-only arguments of `function`, with their defaults."""
+    parameters = inspect.signature(function).parameters.values()
+    return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
+
+
+_DEFAULTS = _keywords(Solver.__init__) | _keywords(Solver.run)
+
+
+@dataclass(frozen=True, eq=False)
+class Choices:
+    """Every argument of `Solver` and of its `run`. Points march together only if they share one."""
+
+    arguments: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Self:
+        for name, value in given.items():
+            if name not in _DEFAULTS:
+                raise ProblemError(
+                    f"sweep has no argument {name!r} (given {shown(value)}). "
+                    + suggestion(name, ["executor", "batch", *_DEFAULTS])
+                )
+        return cls({**_DEFAULTS, **given})
+
+    def __getitem__(self, name: str) -> Any:
+        return self.arguments[name]
+
+    def checked(self, problem: Problem) -> tuple[Settings, Request]:
+        settings, request = (
+            {name: self[name] for name in _keywords(kind.checked)} for kind in (Settings, Request)
+        )
+        return Settings.checked(problem.domain, **settings), Request.checked(problem, **request)
+
+
+@dataclass(frozen=True)
+class Point:
+    index: int
+    problem: Problem
+    choices: Choices
+    output: Path | None = None
+    source: Mapping[str, Any] | None = None
+
+    @property
+    def family(self) -> Hashable:
+        """What the points of one batch must share, as far as is known without sampling them."""
+        problem = self.problem
+        return self.choices, problem.domain, problem.mass, problem.duration, problem.time_dependent
+
+
+class Outcome(NamedTuple):
+    """What became of one point."""
+
+    point: int
+    value: Result | Exception
+    warnings: tuple[str, ...] = ()
+    reused: bool = False
+    """Whether the result was found in its file, not computed."""
