@@ -75,7 +75,8 @@ def _remedy(line: str, reason: str) -> str:
     if re.search("[“”„‘’]", line):
         return 'Use straight quotes, ".'
     if "\\" in value:
-        return "Write paths with /, or in single quotes."
+        # In Japanese and Chinese code pages, half of a character can be a backslash.
+        return "Write paths with /" + ("." if value.isascii() else ", and save the file as UTF-8.")
     if re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", value):
         return "Write decimals with a point."
     if re.search(r"(?<![\w.])\.\d|\d\.(?!\d)", value) and '"' not in value:

@@ -29,8 +29,8 @@ CASES = {
     "5 * (x > 0 & x < 0.5 | y == 2)": 5.0 * ((X > 0) & (X < 0.5) | (Y == 2)),
     "(x >= 0) - (x != 1)": (X >= 0) - 1.0,
     "where(x > 0, log(x), 0)": np.log(np.where(X > 0, X, 1)),
-    "min(x, 0.1) + max(t, y) + mod(x, 0.5) + 3 % y": (
-        np.minimum(X, 0.1) + np.maximum(T, Y) + X % 0.5 + 3 % Y
+    "min(x, 0.1) + max(t, y) + mod(x, 0.5) + 3.05 % y": (
+        np.minimum(X, 0.1) + np.maximum(T, Y) + X % 0.5 + 3.05 % Y
     ),
     "real(x) + imag(y) + imag(conj(x + i*y)) + abs(3*x + 4i*x)": X - Y + 5 * abs(X),
     "erf(y) * sech(x) * atan2(x, 2) * erf(t)": erf(Y) / np.cosh(X) * np.arctan2(X, 2) * erf(T),

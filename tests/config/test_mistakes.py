@@ -99,6 +99,13 @@ def test_unknown_file_or_example(write, tmp_path):
         config.read_job(tmp_path)
 
 
+def test_code_page_that_breaks_the_syntax_is_named(write):
+    path = write(top='duration = 2\ndescription = "表示"')
+    path.write_bytes(path.read_text(encoding="utf-8").encode("cp932"))
+    with pytest.raises(tx.ProblemError, match=r"line 2: .* save the file as UTF-8"):
+        config.read_job(path)
+
+
 def places(node):
     for key, value in node.items() if isinstance(node, dict) else enumerate(node):
         yield node, key
