@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from math import ceil
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,16 @@ from numpy.typing import NDArray
 from tdse_xp.cli.scan_table import Row, columns, heading
 from tdse_xp.config import Scan
 from tdse_xp.plotting.canvas import COLOUR_MAP, add_colour_bar, literal, new_figure
+from tdse_xp.recording.disk import replacing
 
 _MOST_CURVES = 8
 _MOST_PANELS = 9
 _WARNED: dict[str, Any] = {"marker": "x", "color": "red", "linestyle": "none", "markersize": 9}
+
+
+def save_picture(scan: Scan, rows: Sequence[Row], path: Path) -> None:
+    with replacing(path) as file:
+        draw_scan(scan, rows).savefig(file, format="png")
 
 
 def draw_scan(scan: Scan, rows: Sequence[Row]) -> Figure:
@@ -36,6 +43,7 @@ def draw_scan(scan: Scan, rows: Sequence[Row]) -> Figure:
             _draw_curves(axes, grid, values, name)
         axes.set_xlabel(literal(heading(scan, grid.key)))
         axes.set_xscale(_spacing(grid.x))
+        axes.tick_params(which="minor", labelsize="x-small")
     return figure
 
 

@@ -47,6 +47,13 @@ def heading(scan: Scan, key: str) -> str:
     return f"{key} ({scan.units[key]})" if scan.units[key] else key
 
 
+def spelled(number: float) -> str:
+    """In the fewest digits that give it back exactly."""
+    if number == 0 or 1e-4 <= abs(number) < 1e6:
+        return np.format_float_positional(number, trim="-")
+    return np.format_float_scientific(number, trim="-", exp_digits=1).replace("e+", "e")
+
+
 def write_table(scan: Scan, rows: Sequence[Row], path: Path) -> None:
     names, text = columns(rows), io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
@@ -56,7 +63,7 @@ def write_table(scan: Scan, rows: Sequence[Row], path: Path) -> None:
     for row in rows:
         writer.writerow(
             [
-                *(row.point.numbers[key] for key in scan.keys),
+                *(spelled(row.point.numbers[key]) for key in scan.keys),
                 *(row.values.get(name, "nan") for name in names),
                 "" if row.error else row.file,
                 row.warning,

@@ -11,11 +11,10 @@ from typing import Any
 
 from tdse_xp.cli import options
 from tdse_xp.cli.console import ExitCode, print_json, print_table, say
-from tdse_xp.cli.scan_picture import draw_scan
-from tdse_xp.cli.scan_table import Row, quantities, write_table
+from tdse_xp.cli.scan_picture import save_picture
+from tdse_xp.cli.scan_table import Row, quantities, spelled, write_table
 from tdse_xp.config import Scan, ScanPoint, job_from_source
 from tdse_xp.errors import AccuracyError, AccuracyWarning, BackendError, ProblemError
-from tdse_xp.recording.disk import replacing
 from tdse_xp.running.progress import progress_bar
 from tdse_xp.scans.dispatch import outcomes
 from tdse_xp.scans.entry import make_folder
@@ -68,8 +67,7 @@ class ScanRun:
             return ExitCode.FAILED
         table, picture = self._folder / "scan.csv", self._folder / "scan.png"
         write_table(self._scan, rows, table)
-        with replacing(picture) as file:
-            draw_scan(self._scan, rows).savefig(file, format="png")
+        save_picture(self._scan, rows, picture)
         counts = {
             "computed": len(rows) - len(errors) - self._reused,
             "reused": self._reused,
@@ -90,7 +88,7 @@ class ScanRun:
         row, arguments = self._rows[index], self._arguments
         job = job_from_source(row.point.source)
         # As `tdse-xp run` stores it, so that `tdse-xp resume` can finish a point too.
-        source = {
+        source: dict[str, Any] = {
             "job": job.source,
             "solver": options.given(arguments, "tol", "backend", "device"),
             "run": options.given(arguments, "checkpoint_every"),
@@ -135,13 +133,8 @@ def _digest(settings: dict[str, Any]) -> bytes:
 
 def _file_name(point: ScanPoint, scan: Scan) -> str:
     """From the point's values and not its place, so that a scan can be extended or reordered."""
-    parts = (f"{key}={_shortest(point.numbers[key])}" for key in sorted(scan.keys))
+    parts = (f"{key}={spelled(point.numbers[key])}" for key in sorted(scan.keys))
     name = re.sub(r"[^\w.=,+-]", "_", ",".join(parts))
     if len(name.encode()) > _LONGEST_NAME:
         name = hashlib.sha256(name.encode()).hexdigest()[:16]
     return f"{name}.h5"
-
-
-def _shortest(number: float) -> str:
-    short = f"{number:g}"
-    return (short if float(short) == number else repr(float(number))).replace("e+", "e")

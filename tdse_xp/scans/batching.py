@@ -141,7 +141,7 @@ class _Candidate:
             self._count <= limits.members
             and self._count * self._size <= limits.appetite.capacity
             and self._kept_bytes + (0 if on_device else working) <= limits.host_bytes
-            and working <= (limits.device_bytes or 0 if on_device else inf)
+            and (limits.device_bytes is None or working <= limits.device_bytes)
         )
 
     @property
@@ -157,7 +157,8 @@ def _cheapest_runs(members: list[Member], limits: _Limits) -> list[list[Member]]
     members = sorted(members, key=lambda member: member.size * max(member.plan.steps, 1))
     totals, starts = [0.0], [0]
     for stop in range(1, len(members) + 1):
-        candidate, options = _Candidate(limits), []
+        candidate = _Candidate(limits)
+        options: list[tuple[float, int]] = []
         for start in reversed(range(stop)):
             candidate.add(members[start])
             if options and not candidate.fits:

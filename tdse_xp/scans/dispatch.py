@@ -10,6 +10,7 @@ from queue import SimpleQueue
 from typing import Any
 
 import cloudpickle
+from threadpoolctl import threadpool_limits
 
 from tdse_xp.errors import ProblemError
 from tdse_xp.physics.arguments import shown
@@ -29,13 +30,15 @@ _ASSUMED_WORKERS = 16
 def outcomes(
     points: Sequence[Point], executor: Any, batch: int | None
 ) -> Generator[Outcome, None, None]:
-    """One outcome for each point, in any order. Closing the generator cancels what has not begun."""
+    """One outcome for each point, in any order. Closing it cancels what has not begun."""
     if executor is None:
         for task in split(points, None, batch):
             yield from solve_task(task, batch)
     else:
         executor = as_executor(executor)
-        yield from _Submissions(executor, batch).run(split(points, _workers(executor), batch))
+        tasks = split(points, _workers(executor), batch)
+        with threadpool_limits(1):  # For workers that are threads here, and cannot lift it.
+            yield from _Submissions(executor, batch).run(tasks)
 
 
 def as_executor(given: Any) -> Executor:

@@ -3,8 +3,8 @@
 import pickle
 import threading
 import traceback
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
+from contextlib import nullcontext
 
 import cloudpickle
 from threadpoolctl import threadpool_limits
@@ -13,32 +13,12 @@ from tdse_xp.scans.points import Outcome, Point
 from tdse_xp.scans.task import solve_task
 
 
-class _OneThreadEach:
-    """Holds BLAS to one thread. The limit is the whole process's, so the last task out lifts it."""
-
-    def __init__(self) -> None:
-        self._lock, self._limit, self._tasks = threading.Lock(), ExitStack(), 0
-
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        with self._lock:
-            if not self._tasks:
-                self._limit.enter_context(threadpool_limits(1))
-            self._tasks += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._tasks -= 1
-                if not self._tasks:
-                    self._limit.close()
-
-
-_ONE_THREAD = _OneThreadEach()
-
-
 def solve_points(points: Sequence[Point], batch: int | None) -> list[Outcome]:
-    with _ONE_THREAD.held():
+    """With BLAS held to one thread, since the other cores have workers of their own."""
+    limit = threadpool_limits(1)
+    # The limit is the whole process's, so a thread must not lift it under its neighbours' tasks.
+    alone = threading.current_thread() is threading.main_thread()
+    with limit if alone else nullcontext():
         return list(solve_task(points, batch))
 
 

@@ -1,0 +1,50 @@
+"""Problems that solve in a moment. All are made of lambdas, as a user's are."""
+
+import numpy as np
+
+import tdse_xp as tx
+
+TOL = 1e-5
+
+
+def well(amplitude=2.0, *, depth=6.0, speed=0.0, delay=0.0, pulse=1.0, ndim=1, **changes):
+    """A packet in a Gaussian well, in a pulse along the first axis."""
+    arguments = {
+        "domain": tx.FreeSpace(bounds=[(-6, 6)] * ndim, points=72 if ndim == 1 else 48),
+        "duration": 1.0,
+        "initial": lambda *r: np.exp(-sum(x**2 for x in r) / 2 + 1j * speed * r[0]),
+        "potential": lambda *r: -depth * np.exp(-sum(x**2 for x in r)),
+        "field": tx.SinSquaredPulse(amplitude=amplitude, omega=6, duration=pulse, delay=delay),
+    }
+    return tx.Problem(**{**arguments, **changes})
+
+
+def spoiled_by(action):
+    """A problem whose potential calls `action` once it is asked for a time past the middle."""
+
+    def potential(t, x):
+        if t > 0.5:
+            action()
+        return -6 * np.exp(-(x**2))
+
+    return well(potential=tx.TimeDependent(potential))
+
+
+def distance(found, expected, problem):
+    """The largest L² distance at any one time, relative to the initial norm."""
+    rows = (np.asarray(found) - np.asarray(expected)).reshape(-1, problem.initial_state.size)
+    return np.linalg.norm(rows, axis=1).max() / np.linalg.norm(problem.initial_state)
+
+
+def assert_like_single_runs(problems, results, **keep):
+    """The single runs take twice the steps, so that the distance is the error of the scan."""
+    assert len(results) == len(problems)
+    for problem, result in zip(problems, results, strict=True):
+        single = tx.Solver(problem, tol=TOL, steps=2 * max(result.stats["steps"], 1)).run(**keep)
+        assert distance(result.psi, single.psi, problem) <= TOL
+        assert result.error_estimate <= TOL
+        assert not result.warnings
+
+
+def batch_sizes(results):
+    return [result.stats["batch"] for result in results]
