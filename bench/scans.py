@@ -74,7 +74,7 @@ def main(only, images=None):
         ["Scan", "tol", "Plain", "Fast", "Ratio", "Target", "Largest distance"],
         rows,
         caption="Wall-clock time with planning, the least of up to three rounds. The workers are "
-        "started beforehand. The distance is the relative L² distance between the two final states.",
+        "started beforehand. The last column is the relative L² distance between final states.",
     )
 
 

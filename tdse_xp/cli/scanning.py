@@ -7,6 +7,7 @@ import re
 import warnings
 from collections import defaultdict
 from contextlib import closing
+from pathlib import Path
 from typing import Any
 
 from tdse_xp.cli import options
@@ -28,7 +29,8 @@ _LONGEST_NAME = 120
 class ScanRun:
     def __init__(self, scan: Scan, arguments: argparse.Namespace) -> None:
         self._scan, self._arguments = scan, arguments
-        self._folder = make_folder(scan.name if arguments.output is None else arguments.output)
+        named = scan.name if arguments.output is None else arguments.output
+        self._folder, self._folder_as_named = make_folder(named), Path(named)
         self._rows = [Row(point, _file_name(point, scan)) for point in scan.points]
         self._errors: dict[int, Exception] = {}
         self._reused = 0
@@ -74,12 +76,13 @@ class ScanRun:
             "failed": len(errors),
             "warned": sum(bool(row.warning) for row in rows),
         }
-        files = {"table": str(table), "picture": str(picture)}
+        files = {"table": table, "picture": picture}
         if self._arguments.json:
-            print_json({"points": len(rows), **counts, **files})
+            print_json({"points": len(rows), **counts} | {k: str(v) for k, v in files.items()})
         else:
             parts = ", ".join(f"{count} {name}" for name, count in counts.items() if count)
-            print_table({"points": f"{len(rows)}: {parts}", **files})
+            short = {name: str(self._folder_as_named / path.name) for name, path in files.items()}
+            print_table({"points": f"{len(rows)}: {parts}", **short})
         if errors:
             return ExitCode.FAILED
         return ExitCode.INACCURATE if self._arguments.strict and counts["warned"] else ExitCode.DONE

@@ -3,6 +3,7 @@
 import numpy as np
 
 import tdse_xp as tx
+from tests.support.large_box import relative_error
 
 TOL = 1e-5
 
@@ -30,18 +31,12 @@ def spoiled_by(action):
     return well(potential=tx.TimeDependent(potential))
 
 
-def distance(found, expected, problem):
-    """The largest L² distance at any one time, relative to the initial norm."""
-    rows = (np.asarray(found) - np.asarray(expected)).reshape(-1, problem.initial_state.size)
-    return np.linalg.norm(rows, axis=1).max() / np.linalg.norm(problem.initial_state)
-
-
 def assert_like_single_runs(problems, results, **keep):
     """The single runs take twice the steps, so that the distance is the error of the scan."""
     assert len(results) == len(problems)
     for problem, result in zip(problems, results, strict=True):
         single = tx.Solver(problem, tol=TOL, steps=2 * max(result.stats["steps"], 1)).run(**keep)
-        assert distance(result.psi, single.psi, problem) <= TOL
+        assert relative_error(problem, result.psi, single.psi) <= TOL
         assert result.error_estimate <= TOL
         assert not result.warnings
 

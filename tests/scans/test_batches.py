@@ -12,7 +12,6 @@ from tests.scans.problems import (
     TOL,
     assert_like_single_runs,
     batch_sizes,
-    distance,
     spoiled_by,
     well,
 )
@@ -202,6 +201,12 @@ def test_bad_arguments_are_refused_before_any_work(arguments, message):
         tx.sweep(**{"problems": [well(), well(duration=0.5)], **arguments})
 
 
+def test_a_batch_of_one_is_the_single_run():
+    (result,) = tx.sweep([well()], tol=TOL, observables=["energy"])
+    single = tx.Solver(well(), tol=TOL).run(observables=["energy"])
+    np.testing.assert_array_equal(result.observables["energy"], single.observables["energy"])
+
+
 def test_no_problems_give_no_results():
     assert tx.sweep([]) == []
 
@@ -227,7 +232,7 @@ def test_an_output_folder_is_never_overwritten_or_reused_by_mistake(tmp_path):
     assert stamps() == before
     last = tx.sweep(problems, resume=True, overwrite=True, **arguments)
     assert [old == new for old, new in zip(before, stamps(), strict=True)] == [True, False, True]
-    assert distance(last[1].final, tx.Solver(problems[1], tol=TOL).run().final, well()) <= TOL
+    assert_like_single_runs(problems, last, times=3)
 
 
 def test_an_interrupted_point_goes_on_from_its_checkpoint(tmp_path):
