@@ -10,12 +10,12 @@ import math
 import uuid
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from importlib import metadata
 from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
 
-import tdse_xp
 from tdse_xp.recording.format import FORMAT_NAME, FORMAT_VERSION, STATE_DTYPE, to_json
 from tdse_xp.recording.result import Result
 from tdse_xp.recording.stored_array import StoredArray
@@ -125,7 +125,7 @@ def _write_descriptions(
     file.attrs.update(
         format=FORMAT_NAME,
         format_version=FORMAT_VERSION,
-        package_version=tdse_xp.__version__,
+        package_version=_package_version(),
         units="Hartree atomic units",
         error_estimate=float(result.error_estimate),
     )
@@ -142,6 +142,13 @@ def _write_descriptions(
     for name in ("plan", "stats", "warnings", "source"):
         file[name] = to_json(getattr(result, name))
     file["fingerprint"] = to_json(fingerprint)
+
+
+def _package_version() -> str:
+    try:
+        return metadata.version("tdse-xp")
+    except metadata.PackageNotFoundError:
+        return "not installed"
 
 
 def _write_arrays(file: h5py.File, result: Result) -> None:
