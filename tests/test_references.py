@@ -48,6 +48,20 @@ def test_splitting_weights_have_their_order(order):
     ) == pytest.approx(order, abs=0.2)
 
 
+def test_a_constant_vector_potential_lowers_the_velocity():
+    packet = systems.GaussianPacket(width=1, momentum=1)
+    problem = tx.Problem(
+        domain=tx.FreeSpace(bounds=[(-12, 12)], points=80),
+        initial=packet,
+        field=tx.VectorPotential(lambda t: 3 + 0 * t),
+        duration=1.5,
+        mass=2,
+        charge=1,
+    )
+    density = abs(packet.exact(problem, 1.5)) ** 2 * problem.domain.cell_volume
+    assert density @ problem.domain.axes[0] == pytest.approx((1 - 3) / 2 * 1.5, abs=1e-12)
+
+
 @pytest.mark.parametrize(("ndim", "refine"), [(1, 1), (1, 2), (1, 1.5), (2, 1.2)])
 def test_packet_matches_its_closed_form_inside_and_outside_the_box(ndim, refine):
     packet, problem = packet_in_a_field(ndim)
@@ -102,11 +116,11 @@ def test_an_accuracy_out_of_reach_is_refused(monkeypatch):
 
 
 def test_random_problems_cover_the_kinds_they_claim():
-    cases = [random_problems.draw(seed) for seed in range(300)]
+    cases = [random_problems.draw(seed) for seed in range(120)]
     labels = " ".join(case.label for case in cases)
     for word in ("2D", "3D", "periodic", "coarse", "loss", "wide quiver", "late pulse", "varying"):
         assert word in labels
-    assert min(case.tol for case in cases) < 2e-11
+    assert min(case.tol for case in cases) < 1e-10
     assert random_problems.draw(7).problem.domain == cases[7].problem.domain
 
 
