@@ -111,8 +111,11 @@ def _label(name: str) -> str:
 
 
 def _scale(values: NDArray[Any]) -> str:
+    """Logarithmic over several decades, unless the least value is only a zero with its noise."""
     known = values[np.isfinite(values)]
-    return "log" if known.size and known.max() > 100 * known.min() > 0 else "linear"
+    return (
+        "log" if known.size and 1e-10 * known.max() < known.min() < known.max() / 100 else "linear"
+    )
 
 
 def _spacing(x: NDArray[Any]) -> str:

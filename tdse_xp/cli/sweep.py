@@ -5,6 +5,8 @@ that are missing. A point that fails costs no other, and makes the exit code 1.
 """
 
 import argparse
+import signal
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -39,7 +41,7 @@ def main(arguments: argparse.Namespace) -> int:
     scan = read_scan(arguments.problem)
     if arguments.tol is not None and "solver.tol" in scan.keys:
         raise ProblemError(f"--tol {arguments.tol:g} would undo the scan of solver.tol. Drop one.")
-    with _executor(arguments) as executor:
+    with _orderly_sigterm(), _executor(arguments) as executor:
         run = ScanRun(scan, arguments)
         run.solve(executor)
     return run.report()
@@ -49,6 +51,16 @@ def _count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"must be a whole number, 1 or more, not {text}")
     return int(text)
+
+
+@contextmanager
+def _orderly_sigterm() -> Iterator[None]:
+    """Leave as after Ctrl-C, so that the workers are told and can take a checkpoint."""
+    previous = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
 
 
 @contextmanager
