@@ -1,0 +1,53 @@
+"""One table, with a column per backend, from the pytest-benchmark suite in test_backends.py."""
+
+import contextlib
+import sys
+from collections import defaultdict
+from pathlib import Path
+
+import pytest
+
+from bench import report
+from bench.cache import FOLDER
+
+
+class _Cells:
+    """A pytest plugin that picks the tests to run and gathers what they measure."""
+
+    def __init__(self, only):
+        self._only = only
+        self.rows = defaultdict(dict)
+
+    def pytest_collection_modifyitems(self, items):
+        items[:] = [item for item in items if self._only.search(item.name)]
+
+    def pytest_runtest_logreport(self, report):
+        if report.when == "call" and report.passed:
+            row, lane, seconds = dict(report.user_properties)["cell"]
+            self.rows[row][lane] = seconds
+
+
+def main(only, _images):
+    cells = _Cells(only)
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    arguments = [str(Path(__file__).with_name("test_backends.py")), "-q", "--tb=short"]
+    arguments += ["--benchmark-quiet", f"--benchmark-json={FOLDER / 'backends.json'}"]
+    with contextlib.redirect_stdout(sys.stderr):
+        status = pytest.main(arguments, plugins=[cells])
+    lanes = list(dict.fromkeys(lane for row in cells.rows.values() for lane in row))
+    report.table(
+        "Backends",
+        ["Work", *lanes],
+        [[name, *(_cell(row, lane) for lane in lanes)] for name, row in cells.rows.items()],
+        caption="Least time after a warm-up, with the device synchronised before and after. "
+        "The problem is the well of Examples 3 and 4. A step includes its share of the start and "
+        "of the contour work. `strict` is array-api-strict, which is built to check, not for speed.",
+    )
+    if status not in (pytest.ExitCode.OK, pytest.ExitCode.NO_TESTS_COLLECTED):
+        raise SystemExit("some benchmarks failed; see above")
+
+
+def _cell(row, lane):
+    if lane not in row:
+        return "failed"
+    return "ran, not timed" if row[lane] is None else report.seconds(row[lane])

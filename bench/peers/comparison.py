@@ -1,0 +1,75 @@
+"""Time to a given error, for every method, as a table and as work-precision plots."""
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+from functools import partial
+
+from bench import report
+from bench.ours import Ours, fewest_steps
+from bench.peers.tuned import TUNED
+from bench.timing import race
+
+_STYLES = {
+    "tdse-xp, steps given": "C0o-",
+    "tdse-xp, from tol": "C0o:",
+    "tdse-xp, direct scheme": "C9D-",
+    "split-step 6": "C3s-",
+    "split-step 4": "C1s-",
+    "split-step 2": "C8s-",
+    "wavepacket DOP853": "C2^-",
+}
+# In 2D the direct scheme takes minutes beyond this; `targets` has it at 1e-9.
+_DIRECT_LIMIT_2D = 1e-5
+
+
+def contest(case, methods):
+    """{method: (seconds, error)}, from interleaved runs that include each method's set-up."""
+    case.prepare()
+    timed = race({method: partial(method.solve, case.problem) for method in methods})
+    return {method: (seconds, case.error(psi)) for method, (seconds, psi) in timed.items()}
+
+
+def _ours(case, error):
+    given, domain = fewest_steps(case, error), case.problem.domain
+    with_direct = not domain.periodic and (domain.ndim == 1 or error >= _DIRECT_LIMIT_2D)
+    return [given, Ours(error), *[replace(given, scheme="direct")] * with_direct]
+
+
+def _compare(case):
+    """Table rows, and {name: [(error, seconds)]}."""
+    rows, curves = [], defaultdict(list)
+    for goal, peers in TUNED[case].items():
+        report.note(f"{case.name} at {goal:g}")
+        methods = [*_ours(case, goal), *peers]
+        results = contest(case, methods)
+        for method, (seconds, error) in results.items():
+            ratio = seconds / results[methods[0]][0]
+            found = f"{error:.1e}" + " (missed)" * (error > goal)
+            rows.append(
+                [f"{goal:g}", method.name, method, found, report.seconds(seconds), f"{ratio:.2f}"]
+            )
+            curves[method.name].append((error, seconds))
+    return rows, curves
+
+
+def main(only, images):
+    cases = [case for case in TUNED if only.search(case.name)]
+    if not cases:
+        return
+    figure, panels = report.panels(math.ceil(len(cases) / 2), min(len(cases), 2))
+    legend = {}
+    for case, panel in zip(cases, panels, strict=False):
+        rows, curves = _compare(case)
+        report.table(case.name, ["Goal", "Method", "Settings", "Error", "Time", "÷ ours"], rows)
+        for name, points in curves.items():
+            (legend[name],) = panel.loglog(*zip(*points, strict=True), _STYLES[name], markersize=4)
+        panel.set(title=case.name, xlabel="L² error at the final time", ylabel="seconds")
+        panel.invert_xaxis()
+    figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=3, fontsize=8)
+    print(
+        "\nA ratio below 1 means that method wins. Times include each method's set-up and our "
+        "planning, but neither the initial eigenstate nor the search for the peers' settings and "
+        "for our step count. `from tol` needs no such search."
+    )
+    report.save(figure, images, "work-precision.png")

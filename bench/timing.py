@@ -1,0 +1,37 @@
+"""Timing that stays fair on a machine whose speed drifts."""
+
+import math
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.fft
+
+
+class Timed(NamedTuple):
+    seconds: float
+    value: Any
+
+
+def race(jobs, *, rounds=9, patience=12.0):
+    """Run the jobs in turn, round after round, and give each one's least time and its value.
+
+    A job drops out once it has used `patience` seconds, so a very long one runs once.
+    """
+    best, used = dict.fromkeys(jobs, Timed(math.inf, None)), dict.fromkeys(jobs, 0.0)
+    for _ in range(rounds):
+        for name, job in jobs.items():
+            if used[name] < patience:
+                began = time.perf_counter()
+                value = job()
+                elapsed = time.perf_counter() - began
+                used[name] += elapsed
+                best[name] = Timed(min(best[name].seconds, elapsed), value)
+    return best
+
+
+def fft_pair_seconds(shape):
+    """The least time of `scipy.fft.fftn` and `ifftn`, on one thread, over a third of a second."""
+    values = np.random.default_rng(0).normal(size=shape) + 0j
+    job = {"pair": lambda: scipy.fft.ifftn(scipy.fft.fftn(values))}
+    return race(job, rounds=5000, patience=0.3)["pair"].seconds
