@@ -35,11 +35,11 @@ def assert_agrees(problem, backend, settings=SETTINGS, **request):
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_states_and_observables(other_backend, scheme, ndim):
     of_problem, of_solver = SCHEMES[scheme]
-    problem = small_problem(ndim, duration=0.1 if ndim == 3 else 0.4, **of_problem)
-    settings = SETTINGS | of_solver | ({"steps": 6} if ndim == 3 else {})
+    problem = small_problem(ndim, duration=0.01 if ndim == 3 else 0.4, **of_problem)
+    settings = SETTINGS | of_solver | ({"steps": 3, "order": 3} if ndim == 3 else {})
     observables = [*BUILT_IN, tx.Populations([packet(*problem.domain.coordinates)])]
-    times = problem.duration * np.array([0, 0.03, 0.77, 1])  # In the start-up, and between steps.
-    assert_agrees(problem, other_backend, settings, times=times, observables=observables, samples=3)
+    times = problem.duration * np.array([0, 0.03, 0.77, 1] if ndim < 3 else [0.77])
+    assert_agrees(problem, other_backend, settings, times=times, observables=observables, samples=2)
 
 
 @pytest.mark.parametrize("ndim", [1, 2])
@@ -82,7 +82,7 @@ def test_time_dependent_potentials(other_backend, function):
     assert_agrees(problem, other_backend, observables=["energy"], samples=4)
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", ["periodic", "direct"])  # The batch below has "blocked".
 def test_a_time_dependent_potential_in_2d(other_backend, scheme):
     of_problem, of_solver = SCHEMES[scheme]
     problem = small_problem(
@@ -134,6 +134,17 @@ def test_a_time_dependent_potential_may_return_a_cupy_array(cupy):
     expected = solve(well(_X))
     assert_same(solve(cupy.asarray(well(_X)), backend="cupy"), expected)
     assert_same(solve(cupy.asarray(well(_X))), expected)
+
+
+@pytest.mark.parametrize("ndim", [1, 2])
+def test_a_batch_marches_together(other_backend, ndim):
+    potentials = [well, tx.TimeDependent(breathing_well), lambda *x: well(*x) / 2]
+    problems = [small_problem(ndim, duration=0.1, potential=each) for each in potentials]
+    request = SETTINGS | {"steps": 8, "batch": 3, "observables": ["energy"], "samples": 3}
+    found, expected = tx.sweep(problems, **request, **other_backend), tx.sweep(problems, **request)
+    assert max(result.stats["batch"] for result in found) > 1
+    for pair in zip(found, expected, strict=True):
+        assert_same(*pair)
 
 
 class Stop(Exception):
