@@ -6,6 +6,7 @@ Run `python -m bench.scans` from the top of the repository, on a machine with tw
 import argparse
 import multiprocessing
 import re
+import time
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -13,9 +14,20 @@ from threadpoolctl import threadpool_limits
 
 import tdse_xp as tx
 from bench import report
-from bench.timing import race
+from bench.timing import Timed
 from tests.support.large_box import relative_error
 from tests.support.systems import example3, example4
+
+
+def _on_the_clock(jobs):
+    """Each job's best of three turns. Processor time would miss what the workers do."""
+    turns = {name: [] for name in jobs}
+    for _ in range(3):
+        for name, job in jobs.items():
+            began = time.perf_counter()
+            value = job()
+            turns[name].append(Timed(time.perf_counter() - began, value))
+    return {name: min(timed, key=lambda turn: turn.seconds) for name, timed in turns.items()}
 
 
 def _batched():
@@ -24,7 +36,7 @@ def _batched():
         "one by one": lambda: [tx.Solver(p, tol=tol).run(progress=False) for p in problems],
         "batched": lambda: tx.sweep(problems, tol=tol, progress=False),
     }
-    return _row(problems, tol, race(jobs, rounds=3, patience=20), target=2.5)
+    return _row(problems, tol, _on_the_clock(jobs), target=2.5)
 
 
 def _two_workers():
@@ -37,7 +49,7 @@ def _two_workers():
             "one worker": lambda: tx.sweep(problems, executor=one, tol=tol, progress=False),
             "two workers": lambda: tx.sweep(problems, executor=two, tol=tol, progress=False),
         }
-        return _row(problems, tol, race(jobs, rounds=3, patience=20), target=1.6)
+        return _row(problems, tol, _on_the_clock(jobs), target=1.6)
 
 
 def _row(problems, tol, timed, *, target):
@@ -73,7 +85,7 @@ def main(only, images=None):
         "Scans",
         ["Scan", "tol", "Plain", "Fast", "Ratio", "Target", "Largest distance"],
         rows,
-        caption="Wall-clock time with planning, the least of up to three rounds. The workers are "
+        caption="Wall-clock time with planning, the least of three rounds. The workers are "
         "started beforehand. The last column is the relative L² distance between final states.",
     )
 

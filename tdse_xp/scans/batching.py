@@ -32,7 +32,7 @@ class Appetite(NamedTuple):
     """The most points in a batch. On a CPU, a larger one gains nothing and outgrows the cache."""
 
 
-CPU = Appetite(overhead=800, capacity=2**14)
+CPU = Appetite(overhead=1400, capacity=2**14)
 # Not measured: from some tens of kernel launches a step, against the bandwidth of a card.
 ACCELERATOR = Appetite(overhead=2**17, capacity=2**22)
 # The rest is for a finer pass, and for other workers on the same machine.
