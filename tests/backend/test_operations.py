@@ -29,6 +29,8 @@ def fourier_sum(values, axes, sign):
 
 LAYOUTS = [
     ((1, 6), (1,)),
+    ((3, 6), (1,)),
+    ((5, 3, 4), (1, 2)),
     ((2, 5, 3), (1,)),
     ((2, 5, 1), (1,)),
     ((1, 4, 5), (1, 2)),
@@ -59,10 +61,10 @@ def test_fft_is_the_unscaled_sum(on, shape, axes, name, sign):
     values = random(*shape)
     expected = fourier_sum(values, axes, sign)
     array = on.upload(values)
-    assert_allclose(on.download(getattr(on, name)(array, axes)), expected, atol=1e-12)
+    assert_allclose(on.download(getattr(on, name)(array, axes)), expected, rtol=0, atol=1e-12)
     assert_array_equal(on.download(array), values)
     getattr(on, f"{name}_in_place")(array, axes)
-    assert_allclose(on.download(array), expected, atol=1e-12)
+    assert_allclose(on.download(array), expected, rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize("axes", [(1,), (2,), (1, 2)])
@@ -71,18 +73,18 @@ def test_fft_in_place_writes_through_a_view(on, axes):
     array = on.upload(values)
     on.fft_in_place(array[:, :, 2:6], axes)
     values[:, :, 2:6] = fourier_sum(values[:, :, 2:6], axes, -1)
-    assert_allclose(on.download(array), values, atol=1e-12)
+    assert_allclose(on.download(array), values, rtol=0, atol=1e-12)
 
 
 def test_multiply_broadcasts_into_its_own_input(on):
     values, factor = random(3, 4), random(3, 1)
     array = on.upload(values)
     on.multiply(array, on.upload(factor), array)
-    assert_allclose(on.download(array), values * factor, atol=1e-14)
+    assert_allclose(on.download(array), values * factor, rtol=0, atol=1e-14)
 
 
 def test_real_weights_sum_complex_rows(on):
     weights, rows = np.array([0.5, -2.0, 3.0]), random(3, 7)
     total = on.zeros((7,))
     on.matmul(on.upload_weights(weights), on.real_view(on.upload(rows)), on.real_view(total))
-    assert_allclose(on.download(total), weights @ rows, atol=1e-14)
+    assert_allclose(on.download(total), weights @ rows, rtol=0, atol=1e-14)

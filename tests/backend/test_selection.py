@@ -20,7 +20,7 @@ def no_cupy(monkeypatch):
 
 def test_importing_the_package_leaves_cupy_alone(tmp_path):
     (tmp_path / "cupy.py").write_text("raise SystemExit('CuPy was imported')")
-    script = "import tdse_xp, tdse_xp.backend; tdse_xp.backend.select_backend('numpy')"
+    script = "from tdse_xp import *; from tdse_xp.backend import *; select_backend('numpy')"
     child = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
     assert child.returncode == 0, child.stderr
 

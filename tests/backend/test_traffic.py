@@ -113,6 +113,11 @@ def test_a_time_dependent_potential_goes_up_at_most_once_a_block(watch, function
     assert_state_stays_on_the_device(watch(solver, observables=["dipole"]), uploads=uploads)
 
 
+def test_observables_of_a_potential_on_the_host_take_one_more_upload(watch):
+    solver = solver_for("blocked", 1, potential=tx.TimeDependent(lambda t, x: _PROFILE * np.cos(t)))
+    assert_state_stays_on_the_device(watch(solver, observables=OBSERVABLES), uploads=2)
+
+
 def test_blocks_of_changing_length_share_their_fft_plans(watch):
     problem = small_problem(2, duration=0.5)
     solver = tx.Solver(problem, tol=TOL, steps=400, order=4, backend="cupy")
