@@ -146,7 +146,9 @@ class Solver:
             source=source,
             settings={**asdict(self._planner.settings), **request.as_dict()},
         ) as recorder:
-            (result,) = solve(self._backend, self._planner, plan, request, [recorder], progress)
+            result = recorder.finished
+            if result is None:
+                (result,) = solve(self._backend, self._planner, plan, request, [recorder], progress)
         for warning in result.warnings:
             warnings.warn(warning, AccuracyWarning, stacklevel=3)
         return result

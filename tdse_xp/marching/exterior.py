@@ -10,13 +10,15 @@ and the next block starts from W·inverse(w), where the window W falls to zero a
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import i0
+from scipy.special import erfc, i0
 
 from tdse_xp.backend import Array
 from tdse_xp.marching.propagator import Lapse, Propagator, outer_product
+from tdse_xp.quadrature.contour import Contour
 
 
 @dataclass
@@ -63,3 +65,15 @@ def edge_window(shape: Sequence[int], tapers: Sequence[int]) -> NDArray[np.float
     """
     widths = [max(2 * taper // 5, 1) for taper in tapers]
     return box_window(shape, widths, 1.2 * min(widths))
+
+
+def top_damping(contour: Contour, size: int, nodes: NDArray[Any]) -> NDArray[Any]:
+    """A factor for w, once a block, that is ½ at the grid's top wavenumber K and soon 1 below it.
+
+    On the padded box of `size` points the modes K and −K are one, and on Γ they are two. So the
+    update is not unitary there, and a state of the grid that a barrier or a deep well holds near
+    K would grow. Half this width still let some grow.
+    """
+    top = np.pi / contour.grid_spacing
+    width = max(20 / (size * contour.grid_spacing), contour.height)
+    return np.asarray(erfc((np.sign(nodes.real) * nodes - top) / width) / 2)

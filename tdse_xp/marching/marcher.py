@@ -138,7 +138,7 @@ class Marcher:
             self._probe(self.step, green[0, ...])
         for output in self._outputs_in(range(self.step, self.step + 1)):
             time = float(self._output_times[output])
-            at_end = abs(time - stop) <= self._timeline.margin
+            at_end = abs(time - stop) <= 1e-15 * stop
             found = state if at_end else self._richardson.advance(before, start, time)[0]
             yield Readout(output, found[None, ...])
 

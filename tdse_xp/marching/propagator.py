@@ -69,11 +69,15 @@ class Propagator:
         return coefficients * outer_product(self.factors(lapse))
 
     def advance(self, coefficients: Array, lapse: Lapse) -> None:
-        """Multiply coefficients [batch, *grid] by Ĝ over one lapse, with no large temporary."""
-        first, *others = (factor[0, ...] for factor in self.factors(lapse))
-        coefficients *= first
-        if others:
-            coefficients *= outer_product(others)
+        """Multiply coefficients [batch, *grid] in place by Ĝ over one lapse."""
+        scale_by_axis(coefficients, [factor[0, ...] for factor in self.factors(lapse)])
+
+
+def scale_by_axis(array: Array, factors: Sequence[Array]) -> None:
+    """Multiply in place by the outer product of `factors`, without forming it."""
+    array *= factors[0]
+    if len(factors) > 1:
+        array *= outer_product(factors[1:])
 
 
 def outer_product(factors: Sequence[Array]) -> Array:

@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-# A kink is located to a few roundings of the time; this far from it, the side is certain.
-_SIDE_MARGIN = 64 * float(np.finfo(float).eps)
+# A jump is located to within a few hundred roundings of the time; from here its side is certain.
+_SIDE_MARGIN = 1e-12
 
 
 @dataclass(frozen=True)

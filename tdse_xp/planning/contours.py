@@ -31,7 +31,7 @@ def choose_contour(
     accuracy = min(max(accuracy, BEST_ACCURACY), 1e-3)
     digits = -log10(accuracy)
     # Round-off grows by e^{HZ} on each axis, though seldom by all of it on several at once.
-    affordable = (log(accuracy / 3e-16) + 3 * (ndim - 1)) / ndim
+    affordable = (log(accuracy / 1e-15) + 3 * (ndim - 1)) / ndim
     height = fixed.height or min(3.5 + 0.4 * digits, affordable) / reach
     if fixed.spacing:
         period = ceil(2 * pi / (fixed.spacing * grid_spacing))

@@ -16,7 +16,7 @@ TIME_ERROR_FACTOR = 2.5
 # The contour is tested on its worst case, which a real state comes nowhere near.
 _CONTOUR_ERROR_SHARE = 0.1
 # A leak is fast and soon gone, but for this share, which the potential scatters to slow waves.
-_LASTING_LEAK = 0.01
+_LASTING_LEAK = 0.005
 # Modes just past K alias onto modes of nearly the same energy, so the grid gets them nearly right.
 _SCATTERED_SHARE = 0.3
 _PASSING = 2.0

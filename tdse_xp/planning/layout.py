@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from math import ceil, log, log2, pi, prod
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,14 +11,17 @@ from scipy.fft import next_fast_len
 from tdse_xp.planning import bands
 from tdse_xp.planning.contours import BEST_ACCURACY, choose_contour, contour_error
 from tdse_xp.planning.plan import AxisPlan, Plan
-from tdse_xp.planning.settings import Settings
+from tdse_xp.planning.settings import FixedContour, Settings
 from tdse_xp.planning.survey import Survey
+from tdse_xp.quadrature.contour import Contour
 from tdse_xp.transforms.axis import transform_seconds
 
-_BLOCKS = (2, 4, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
+_BLOCKS = (2, 4, 8, 12, 16, 20, 25, 32, 40, 50, 64, 90, 128, 180, 256)
 # In 2D and 3D the padding is sized for this share of the grid's top speed. Little of a state
 # moves faster, and the block is shortened during the run when more does.
-_EXPECTED_SPEED = 0.6
+_EXPECTED_SPEED = 0.5
+# The contour's error grows as about this power of the distance, so a faint source counts as nearer.
+_REACH_POWER = 40
 
 
 class Layout:
@@ -40,10 +42,18 @@ class Layout:
         envelope = np.max([survey.potential.envelope for survey in surveys], axis=0)
         self._phase = float(envelope.max()) * problem.duration
         acts = envelope * problem.duration > settings.tol / 10
-        density = np.max([np.abs(survey.initial) ** 2 for survey in surveys], axis=0)
         self._support = _extent(acts)
+        self._peaks = _extent(envelope >= 0.5 * envelope.max())
         self._bulk = _extent(envelope >= 1e-3 * envelope.max())
-        self._sources = _extent(acts | (density > (settings.tol / 30) ** 2 * density.max()))
+        strengths = [np.abs(survey.initial) for survey in surveys]
+        strengths += [
+            survey.potential.envelope for survey in surveys if not survey.potential.is_uniform
+        ]
+        strength = np.max([values / values.max() for values in strengths], axis=0)
+        self._sources = [
+            np.moveaxis(strength, axis, 0).reshape(points, -1).max(axis=1) ** (1 / _REACH_POWER)
+            for axis, points in enumerate(strength.shape)
+        ]
 
     def complete(self, plan: Plan) -> Plan:
         """Fill in the axes and the block of a plan that has its steps, order and caution."""
@@ -60,44 +70,49 @@ class Layout:
         covers_box = plan.covers_box or self._domain.ndim == 1 or self._time_dependent
         plan = replace(plan, axes=whole, covers_box=covers_box)
         blocks = [self._settings.block] if self._settings.block else _BLOCKS
-        candidates = (self._with_contours(self._padded(plan, block)) for block in blocks)
-        return self._tested(min(candidates, key=self._step_seconds))
+        candidates = {block: self._with_contours(self._padded(plan, block)) for block in blocks}
+        best = min(blocks, key=lambda block: self._step_seconds(candidates[block], block))
+        return self._tested(candidates[best])
 
-    def accuracy(self, plan: Plan) -> float:
-        """What is asked of the contour and of the window."""
-        # In 1D spare digits cost next to nothing.
-        margin = 1e-4 if self._domain.ndim == 1 else 0.1 if plan.steps else 0.01
-        long_run = max(self._phase / 1000, 1) ** 0.5
-        return float(np.clip(plan.tol * margin / long_run / 100**plan.caution, BEST_ACCURACY, 1e-4))
-
-    def reach(self, axis: int, targets: tuple[float, float]) -> float:
-        """Z: the farthest from any source to any point between the grid indices `targets`."""
-        first, last = self._sources[axis]
-        points = max(targets[1] - first, last - targets[0])
-        return float(points * self._domain.spacing[axis] + self._travel[axis])
-
-    def contour(self, plan: Plan, axis: int, reach: float, **fixed: Any) -> Any:
+    def contour(
+        self, plan: Plan, axis: int, reach: float, fixed: FixedContour | None = None
+    ) -> Contour:
         return choose_contour(
-            accuracy=self.accuracy(plan),
+            accuracy=self._accuracy(plan),
             reach=reach,
             spreading_time=self._spreading_time,
             grid_spacing=self._domain.spacing[axis],
             points=max(plan.axes[axis].size, plan.axes[axis].points),
             ndim=self._domain.ndim,
-            **fixed,
+            fixed=fixed or FixedContour(),
         )
+
+    def reach(self, axis: int, targets: tuple[float, float]) -> float:
+        """Z: the farthest from any source to any point between the grid indices `targets`."""
+        sources = np.arange(self._domain.points[axis])
+        points = np.maximum(targets[1] - sources, sources - targets[0])
+        return float(
+            np.max((points * self._domain.spacing[axis] + self._travel[axis]) * self._sources[axis])
+        )
+
+    def _accuracy(self, plan: Plan) -> float:
+        """What is asked of the contour and of the window, in their worst case."""
+        # In 1D spare digits cost next to nothing.
+        margin = 1e-4 if self._domain.ndim == 1 else 0.5 if plan.steps else 0.01
+        long_run = max(self._phase / 1000, 1) ** 0.5
+        return float(np.clip(plan.tol * margin / long_run / 10**plan.caution, BEST_ACCURACY, 1e-4))
 
     def _reach_of(self, plan: Plan, axis: int) -> float:
         layout = plan.axes[axis]
         first, last = layout.marched
         faded = layout.taper / 2
-        return self.reach(axis, (min(first + faded, 0), max(last - faded, layout.points)))
+        reach = self.reach(axis, (min(first + faded, 0), max(last - faded, layout.points)))
+        # Noise lies all over the marched box, and must not come back amplified.
+        return max(reach, 0.65 * layout.size * layout.spacing)
 
     def _with_contours(self, plan: Plan) -> Plan:
         axes = tuple(
-            replace(
-                layout, contour=self.contour(plan, axis, self._reach_of(plan, axis), fixed=fixed)
-            )
+            replace(layout, contour=self.contour(plan, axis, self._reach_of(plan, axis), fixed))
             for axis, (layout, fixed) in enumerate(
                 zip(plan.axes, self._settings.contour, strict=True)
             )
@@ -117,36 +132,37 @@ class Layout:
         return int(np.clip(200 / (rate * plan.step_size), 1, 32))
 
     def _padded(self, plan: Plan, block: int) -> Plan:
-        sharpness = -log(self.accuracy(plan))
-        adaptive = self._domain.ndim > 1 and not plan.caution
-        points_per_step = self._speed * plan.step_size / np.array(self._domain.spacing)
+        """The plan with padding for blocks of about this many steps."""
+        sharpness = -log(self._accuracy(plan))
+        steered = self._domain.ndim > 1 and plan.caution < 2
+        speeds = self._speed * plan.step_size / np.array(self._domain.spacing)
         # Sources from before the block are still being summed in its first steps.
         history = plan.order / 2
-        axes, safe = [], []
-        for axis, layout in enumerate(plan.axes):
+        axes, safe, stable = [], [], []
+        for axis, (layout, speed) in enumerate(zip(plan.axes, speeds, strict=True)):
             core = layout.core if plan.covers_box else self._support[axis]
             taper = self._taper(plan, axis, sharpness)
-            gap = points_per_step[axis] * (block + history)
-            if adaptive:
+            gap = speed * (block + history)
+            if steered:
                 # Where the potential or the window is still faint, a stray wave does little harm.
                 faint = 0 if plan.covers_box else _margin(core, self._bulk[axis])
-                gap = max(_EXPECTED_SPEED * gap - faint - taper / 4, 1)
+                expected = _EXPECTED_SPEED * 1.7**plan.caution * gap - faint - taper / 4
+                gap = max(expected, speed * block - _margin(core, self._peaks[axis]) - taper, 1)
             axes.append(self._axis(layout, axis, core, taper, gap))
-            safe.append(
-                (core[0] - axes[-1].marched[0] - axes[-1].taper) / points_per_step[axis] - history
-            )
-        if self._settings.block:
-            lengths = block, block
-        elif adaptive:
-            lengths = max(int(min(safe)), block // 3, 1), 2 * block
-        else:
-            lengths = (int(np.clip(min(safe), 1, 2 * block)),) * 2
+            safe.append((_margin(axes[-1].marched, core) - axes[-1].taper) / speed - history)
+            # If the fastest wave can wrap around after scattering, it returns, and noise grows.
+            stable.append(_margin(axes[-1].marched, self._peaks[axis]) / speed)
+        longest = int(np.clip(min(stable if steered else safe), 1, 2 * block))
+        shortest = int(np.clip(max(min(safe), block / 4), 1, longest))
+        lengths = (
+            (block, block) if self._settings.block else (shortest if steered else longest, longest)
+        )
         return replace(plan, axes=tuple(axes), block=lengths, window_sharpness=sharpness)
 
     def _taper(self, plan: Plan, axis: int, sharpness: float) -> int:
         """Wide enough that the window does not push a wave's spectrum past the top of the grid."""
         room = 1 - float(np.clip(self._wavenumbers[axis] / self._top[axis], 0.35, 0.8))
-        spare = (1.3 if self._domain.ndim == 1 else 1) * 1.5**plan.caution
+        spare = (1.3 if self._domain.ndim == 1 else 1) * 1.3**plan.caution
         return self._settings.taper[axis] or ceil(spare * 2 * sharpness / (pi * room))
 
     def _axis(
@@ -156,11 +172,13 @@ class Layout:
             marched = core[0] - padding, core[1] + padding
             return replace(layout, core=core, marched=marched, taper=min(taper, padding))
         width = core[1] - core[0]
-        size = 2 * next_fast_len(ceil(width / 2 + taper + min(gap, 2**40)), real=True)
+        size = 2 * next_fast_len(
+            ceil(width / 2 + taper + min(gap, 2**40)), real=self._domain.ndim == 1
+        )
         first = core[0] - (size - width) // 2
         return replace(layout, core=core, marched=(first, first + size), taper=taper)
 
-    def _step_seconds(self, plan: Plan) -> float:
+    def _step_seconds(self, plan: Plan, block: int) -> float:
         """A rough time per step on a CPU. Every backend uses it, so that all take the same plan."""
         sizes = [axis.size for axis in plan.axes]
         points = self._batch * prod(sizes)
@@ -172,8 +190,7 @@ class Layout:
             )
             exchange += 2 * min(transform_seconds(contour, sizes[axis], lines))
             exchange += 3e-8 * self._batch * contour.size
-        expected = plan.block[1] if plan.block[0] == plan.block[1] else plan.block[1] / 2
-        return step + exchange / min(expected, plan.steps)
+        return step + exchange / min(block, plan.block[1], plan.steps)
 
 
 def _extent(inside: NDArray[np.bool_]) -> list[tuple[int, int]]:

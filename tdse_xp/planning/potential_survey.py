@@ -89,7 +89,7 @@ class PotentialSurvey:
     @cached_property
     def _weights(self) -> NDArray[np.float64]:
         """Two smooth patterns with no symmetry, so that no change in V goes unseen."""
-        shape = self.envelope.shape
+        shape = self._problem.domain.shape
         angles = [2 * np.pi * index / n for index, n in zip(np.indices(shape), shape, strict=True)]
         patterns = [
             sum(np.exp(np.cos(angle + shift * (axis + 1))) for axis, angle in enumerate(angles))

@@ -48,9 +48,9 @@ def refine_steps(
     surveys: Sequence[Survey], settings: Settings, steps: int, order: int, error: float
 ) -> tuple[int, int]:
     """The steps and order that should meet tol, given the `error` of a pass with these."""
-    # The defect saturates when a step is far too long, and so understates what is needed.
+    # The fastest modes are not yet converging at full order, least of all in a pass far off.
     saturation = 1.25 if error > 1e-3 else 1.0
-    steps = ceil(saturation * steps * (error / (_AIM * settings.tol)) ** (1 / order))
+    steps = ceil(saturation * steps * (error / (_AIM * settings.tol)) ** (1 / (0.85 * order)))
     if settings.order is None and steps >= max(stable_steps(surveys, 10), 2000):
         order = 10
     return _affordable(steps, order, settings), order

@@ -59,15 +59,6 @@ class Contour:
         """N."""
         return 2 * self.ray_size + self.alpert_order + 2 * self.levels * self.panel_nodes
 
-    @property
-    def alpert_nodes(self) -> NDArray[np.complex128]:
-        start = 2 * self.ray_size
-        return self.nodes[start : start + self.alpert_order]
-
-    @property
-    def gauss_nodes(self) -> NDArray[np.complex128]:
-        return self.nodes[2 * self.ray_size + self.alpert_order :]
-
     @cached_property
     def nodes(self) -> NDArray[np.complex128]:
         """ζ_k."""
@@ -102,9 +93,5 @@ class Contour:
         function, and Cauchy's theorem still holds for it.
         """
         top = pi / self.grid_spacing
-        return (
-            np.asarray(
-                erf((top - nodes) / self.height) + erf((top + nodes) / self.height), dtype=complex
-            )
-            / 2
-        )
+        edges = erf((top - nodes) / self.height) + erf((top + nodes) / self.height)
+        return np.asarray(edges / 2)

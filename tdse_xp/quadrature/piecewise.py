@@ -109,9 +109,9 @@ class PiecewiseChebyshev:
     def _evaluate(self, times: NDArray[np.float64]) -> NDArray[Any]:
         panel = np.searchsorted(self.edges[1:-1], times, side="right")
         low, high = self.edges[panel], self.edges[panel + 1]
-        angle = np.arccos(np.clip((2 * (times - low)) / (high - low) - 1, -1, 1))
-        polynomials = np.cos(np.arange(len(self.coefficients))[:, None] * angle)
-        return np.asarray(np.einsum("dn,dn...->n...", polynomials, self.coefficients[:, panel]))
+        local = np.clip(2 * (times - low) / (high - low) - 1, -1, 1)
+        polynomials = chebyshev.chebvander(local, len(self.coefficients) - 1)
+        return np.asarray(np.einsum("nd,dn...->n...", polynomials, self.coefficients[:, panel]))
 
 
 def _first_panels(

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tdse_xp.backend import Array
-from tdse_xp.marching.exterior import CarriedTransform, box_window, edge_window
+from tdse_xp.marching.exterior import CarriedTransform, box_window, edge_window, top_damping
 from tdse_xp.marching.marcher import Readout
-from tdse_xp.marching.propagator import Lapse, Propagator
+from tdse_xp.marching.propagator import Lapse, Propagator, scale_by_axis
 from tdse_xp.recording.observables import Snapshots
 from tdse_xp.running.evolution import March, Saved
 from tdse_xp.running.leaks import LeakControl
@@ -41,6 +41,13 @@ class BlockedMarch(March):
             )
         )
         edge = edge_window(plan.placement.marched_shape, [axis.taper for axis in plan.axes])
+        damping = (
+            top_damping(c, axis.size, c.nodes)
+            for c, axis in zip(plan.contours, plan.axes, strict=True)
+        )
+        self._damping = [
+            backend.upload(d) for d in np.meshgrid(*damping, indexing="ij", sparse=True)
+        ]
         self._edge_window = backend.upload(edge)
         self._leaks = LeakControl(
             backend, self._mailbox, self._surveys, plan, edge, self._request.whole_space
@@ -49,7 +56,7 @@ class BlockedMarch(March):
     def _start_from(self, initial: Array) -> None:
         self._whole.coefficients = self._on_box.forward(initial)
         self.outside.start(initial)
-        self._marcher.start(self._basis.forward(self._windowed()))
+        self._marcher.start(self._basis.forward(self._renew()))
 
     def export(self) -> dict[str, NDArray[Any]]:
         return {
@@ -68,7 +75,9 @@ class BlockedMarch(March):
     def _bases(self) -> list[Basis]:
         return [self._basis, self._on_marched, self._on_box]
 
-    def _windowed(self) -> Array:
+    def _renew(self) -> Array:
+        """The state on the padded box from which the next block starts."""
+        scale_by_axis(self._whole.coefficients, self._damping)
         return self._on_marched.inverse(self._whole.coefficients) * self._window
 
     def _next_block(self) -> int:
@@ -83,7 +92,7 @@ class BlockedMarch(March):
         inside, lapse = scattered * self._edge_window, self._frame.lapse_to_step(self.position)
         self._whole.absorb(inside, lapse)
         self.outside.absorb(inside, lapse)
-        renewed = self._windowed()
+        renewed = self._renew()
         marcher.history.set_state(self.position, basis.forward(renewed))
         self._leaks.measure(
             self.position, scattered_modes, scattered, basis.inverse(state) - renewed

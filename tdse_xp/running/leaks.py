@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tdse_xp.backend import Array, Backend
+from tdse_xp.marching.exterior import top_damping
+from tdse_xp.marching.propagator import outer_product
 from tdse_xp.planning.estimate import estimate_before_run
 from tdse_xp.planning.plan import Plan
 from tdse_xp.planning.survey import Survey
@@ -16,8 +18,8 @@ from tdse_xp.running.mailbox import Mailbox
 
 # The block is steered so that no single leak exceeds this share of tol.
 _AIM = 0.15
-# The grid's very top modes have no one speed, and leak this share of their norm from any padding.
-_UNAVOIDABLE = 0.3
+# The grid's top modes have no one speed. They leak about as much as is damped, from any padding.
+_UNAVOIDABLE = 2.0
 
 
 class LeakControl:
@@ -38,7 +40,7 @@ class LeakControl:
         whole_space: bool,
     ) -> None:
         self._xp, self._mailbox, self._lengths = backend.xp, mailbox, plan.block
-        self.block = max(plan.block[0], plan.block[1] // 3)
+        self.block = max(plan.block[0], plan.block[1] // 2)
         """The length of the next block."""
         self._weights = backend.upload(
             np.stack([_weights(s, plan, edge_window) for s in surveys], axis=1)
@@ -51,9 +53,8 @@ class LeakControl:
         self._fading_steps = 0.7 * crossing * surveys[0].problem.mass / plan.step_size
         # Errors in the box leave it again, but in all of space those of every block add up.
         aim = _AIM * plan.tol / sqrt(max(plan.steps / self.block / 10, 1) if whole_space else 1)
-        self._aims = np.array(
-            [max(aim, estimate_before_run(s, plan).state_at_face) for s in surveys]
-        )
+        before = [estimate_before_run(survey, plan) for survey in surveys]
+        self._aims = np.array([max(aim, e.state_at_face, e.spatial) for e in before])
 
     def measure(self, step: int, scattered_modes: Array, scattered: Array, mismatch: Array) -> None:
         xp = self._xp
@@ -88,7 +89,7 @@ class LeakControl:
         self._record(step, np.maximum(leak - unavoidable, 0))
         excess = (leak / np.maximum(self._aims, unavoidable)).max()
         if excess > 1:
-            self.block = max(self.block - 1 - self.block // 8, self._lengths[0])
+            self.block = max(int(self.block * 0.95 / min(excess, 1e3) ** 0.1), self._lengths[0])
         elif excess < 0.4:
             self.block = min(self.block + 1 + self.block // 16, self._lengths[1])
 
@@ -102,8 +103,11 @@ class LeakControl:
 
 def _weights(survey: Survey, plan: Plan, edge_window: NDArray[np.float64]) -> NDArray[np.float64]:
     """Weights [3, point, 1] on the squares of the three arrays given to `measure`."""
-    frequencies = np.meshgrid(*map(np.fft.fftfreq, edge_window.shape), indexing="ij")
-    top = np.max(np.abs(frequencies), axis=0) > 0.485
+    kept = [
+        top_damping(contour, size, 2 * np.pi * np.fft.fftfreq(size, contour.grid_spacing))
+        for contour, size in zip(plan.contours, edge_window.shape, strict=True)
+    ]
+    top = (1 - outer_product(np.meshgrid(*kept, indexing="ij", sparse=True))) ** 2
     exposure = plan.step_size * (plan.block[0] + plan.block[1]) / 8
     used = np.minimum(survey.potential.envelope * exposure, 1) ** 2 + plan.covers_box
     weights = np.array([top * top.size, (1 - edge_window) ** 2, plan.on_marched_grid(used)])
