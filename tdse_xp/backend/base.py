@@ -60,6 +60,9 @@ class Backend:
     def zeros(self, shape: tuple[int, ...]) -> Array:
         return self.xp.zeros(shape, dtype=self.xp.complex128, device=self.device)
 
+    def empty(self, shape: tuple[int, ...]) -> Array:
+        return self.xp.empty(shape, dtype=self.xp.complex128, device=self.device)
+
     def unstack(self, array: Array) -> list[Array]:
         """Views of the rows along the first axis."""
         return [array[row, ...] for row in range(array.shape[0])]

@@ -55,6 +55,9 @@ class NumPyBackend(Backend):
 
     def __init__(self) -> None:
         super().__init__(array_api_compat.numpy)
+        # Once glibc has seen a block this large freed, it keeps smaller ones for reuse. Until then
+        # it maps every temporary afresh, and page faults take a fifth of a 1D run.
+        np.empty(2**21)
 
     @property
     def device_name(self) -> str:

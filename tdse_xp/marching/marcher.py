@@ -149,7 +149,7 @@ class Marcher:
         self.history.set_state(self.step, state)
 
     def _probe(self, step: int, green: Array) -> None:
-        rows = self._backend.zeros((6, *self.block_start.shape))
+        rows = self._backend.empty((6, *self.block_start.shape))
         self.history.probe(step, rows[:5, ...])
         rows[5, ...] = rows[0, ...] - self.block_start
         rows *= green

@@ -42,9 +42,8 @@ class LeakControl:
         self._xp, self._mailbox, self._lengths = backend.xp, mailbox, plan.block
         self.block = max(plan.block[0], plan.block[1] // 2)
         """The length of the next block."""
-        self._weights = backend.upload(
-            np.stack([_weights(s, plan, edge_window) for s in surveys], axis=1)
-        )
+        weights = np.stack([_weights(survey, plan, edge_window) for survey in surveys], axis=1)
+        self._weights = backend.unstack(backend.upload(weights.astype(complex)))
         self._rows: list[NDArray[np.float64]] = []
         self._batch = len(surveys)
         self._unavoidable = np.zeros(len(surveys))
@@ -58,9 +57,14 @@ class LeakControl:
 
     def measure(self, step: int, scattered_modes: Array, scattered: Array, mismatch: Array) -> None:
         xp = self._xp
-        arrays = xp.stack([scattered_modes, scattered, mismatch])
-        squares = xp.reshape(xp.real(arrays) ** 2 + xp.imag(arrays) ** 2, (3, self._batch, 1, -1))
-        self._mailbox.post(squares @ self._weights, partial(self._steer, step))
+        flat = (
+            xp.reshape(array, (self._batch, -1)) for array in (scattered_modes, scattered, mismatch)
+        )
+        sums = [
+            xp.vecdot(array, array * weights)
+            for array, weights in zip(flat, self._weights, strict=True)
+        ]
+        self._mailbox.post(xp.real(xp.stack(sums)), partial(self._steer, step))
 
     def history(self, member: int) -> NDArray[np.float64]:
         """Rows of (step, leak), for each block that leaked more than the grid itself explains."""
@@ -81,7 +85,7 @@ class LeakControl:
         return np.reshape(self._rows, (-1, 1 + self._batch))
 
     def _steer(self, step: int, squares: NDArray[np.float64]) -> None:
-        top, cut_off, mismatch = squares[:, :, 0, 0]
+        top, cut_off, mismatch = squares
         leak, faded = np.sqrt(cut_off + mismatch), np.exp(-self.block / self._fading_steps)
         unavoidable = self._unavoidable = np.maximum(
             _UNAVOIDABLE * np.sqrt(top), faded * self._unavoidable
@@ -102,7 +106,7 @@ class LeakControl:
 
 
 def _weights(survey: Survey, plan: Plan, edge_window: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Weights [3, point, 1] on the squares of the three arrays given to `measure`."""
+    """Weights [3, point] on the squares of the three arrays given to `measure`."""
     kept = [
         top_damping(contour, size, 2 * np.pi * np.fft.fftfreq(size, contour.grid_spacing))
         for contour, size in zip(plan.contours, edge_window.shape, strict=True)
@@ -111,4 +115,4 @@ def _weights(survey: Survey, plan: Plan, edge_window: NDArray[np.float64]) -> ND
     exposure = plan.step_size * (plan.block[0] + plan.block[1]) / 8
     used = np.minimum(survey.potential.envelope * exposure, 1) ** 2 + plan.covers_box
     weights = np.array([top * top.size, (1 - edge_window) ** 2, plan.on_marched_grid(used)])
-    return weights.reshape(3, -1, 1) * survey.domain.cell_volume
+    return weights.reshape(3, -1) * survey.domain.cell_volume
