@@ -91,7 +91,7 @@ EXAMPLE_4 = Case(
     "Example 4",
     systems.example4(),
     _wide_absorber,
-    (SplitStep(6, 1600, (Layer(800, 7.9, 1.7, 1500, 13), Layer(528, 5.9, 0, 900, 13.5))),),
+    (SplitStep(6, 2000, (Layer(800, 7.9, 1.7, 1500, 13), Layer(560, 6.3, 0.9, 900, 11.5))),),
 )
 WELL_3D = Case(
     "3D well",

@@ -34,7 +34,7 @@ class Figure(NamedTuple):
             target, met = f"≥ {self.at_least:g}", self.value >= self.at_least
         else:
             target, met = f"≤ {self.at_most:g}", self.value <= self.at_most
-        verdict = ("yes" if met else "no") if self.valid else "error too large"
+        verdict = ("yes" if met else "no") + ("" if self.valid else ", and an error is too large")
         return [self.what, target, f"{self.value:.2f}", verdict, self.detail]
 
 
@@ -163,7 +163,7 @@ def main(only, _images):
         "Targets",
         ["Work", "Measure", "Target", "Found", "Met", "Runs"],
         rows,
-        caption="Times are the least of interleaved runs; a run of more than 12 s is made once. "
+        caption="Processor times, the least of interleaved runs; a run of more than 12 s is made once. "
         "They include set-up on both sides (planning, tables, the start), but not the initial "
         "eigenstate. A step is a whole run over its steps, contour work included. A pair is "
         "`scipy.fft.fftn` and `ifftn` on the problem's grid. Errors are at the final time.",

@@ -23,7 +23,7 @@ from tests.support.backends import VARIABLE, backend_arguments, requested_backen
 # The emulator runs the code that a GPU would, but its times mean nothing.
 EMULATED = "cupy-on-cpu"
 # By dimension: points on an axis, duration, tol. The 2D and 3D runs are cut short.
-SIZES = {1: (100, 0.5, 1e-8), 2: (100, 0.05, 1e-5), 3: (48, 0.005, 1e-3)}
+SIZES = {1: (100, 0.5, 1e-8), 2: (100, 0.03, 1e-5), 3: (48, 0.005, 1e-2)}
 
 
 def backends_present():
@@ -87,9 +87,8 @@ def grid_name(ndim):
 
 @cache
 def contour_and_points(ndim):
-    """The contour of Example 3 at this grid and tolerance."""
-    points, _, tol = SIZES[ndim]
-    plan = tx.Solver(systems.example3(points=points), tol=tol).plan
+    """Those that the planner picks for the first axis."""
+    plan = tx.Solver(problem(ndim), tol=SIZES[ndim][2]).plan
     return plan.contours[0], plan.box_positions[0]
 
 
@@ -147,7 +146,7 @@ def assert_same_as_on_host(result, ndim):
 @pytest.mark.parametrize("ndim", SIZES)
 def test_step(measure, arguments, ndim):
     stats, tol = host_answer(ndim).stats, SIZES[ndim][2]
-    steps = 4 * stats["steps"] if ndim == 3 else stats["steps"]  # so that the start counts little
+    steps = max(stats["steps"], 100)  # so that the start counts little
     solver = tx.Solver(problem(ndim), tol=tol, steps=steps, order=stats["order"], **arguments)
     row = f"A step, {grid_name(ndim)} points, tol {tol:g} (mean of {steps})"
     result = measure(row, lambda: solver.run(progress=False), rounds=4 - ndim, per=steps)

@@ -16,15 +16,16 @@ class Timed(NamedTuple):
 def race(jobs, *, rounds=9, patience=12.0):
     """Run the jobs in turn, round after round, and give each one's least time and its value.
 
+    Times are processor times: on one thread they equal the clock's, less any wait for a core.
     A job drops out once it has used `patience` seconds, so a very long one runs once.
     """
     best, used = dict.fromkeys(jobs, Timed(math.inf, None)), dict.fromkeys(jobs, 0.0)
     for _ in range(rounds):
         for name, job in jobs.items():
             if used[name] < patience:
-                began = time.perf_counter()
+                began = time.process_time()
                 value = job()
-                elapsed = time.perf_counter() - began
+                elapsed = time.process_time() - began
                 used[name] += elapsed
                 best[name] = Timed(min(best[name].seconds, elapsed), value)
     return best

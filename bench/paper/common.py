@@ -52,6 +52,12 @@ def fitted_order(sizes, errors, low, high):
     return np.polyfit(np.log(sizes[chosen]), np.log(errors[chosen]), 1)[0]
 
 
+def label_step_sizes(panel, sizes):
+    panel.set_xticks(sizes[::2], [f"{size:.1e}" for size in sizes[::2]])
+    panel.set_xticks([], minor=True)
+    panel.set_xlabel("Δt")
+
+
 def draw_slope(panel, sizes, order, through):
     """A dashed line of slope `order`, which leaves the limits alone."""
     limits = panel.get_ylim()

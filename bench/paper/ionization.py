@@ -10,6 +10,7 @@ from bench.paper.common import (
     energy,
     final_error,
     fitted_order,
+    label_step_sizes,
     paper_contour,
     quiver_radii,
     solve,
@@ -46,7 +47,8 @@ def example3(images):
         ours = _against_steps(panel, case, "default scheme", "ks:", {"tol": 1e-10, "order": 8})
         sizes = problem.duration / _STEPS
         draw_slope(panel, sizes, 8, (sizes[2], ours[2] / 30))
-        panel.set(xlabel="Δt", ylim=(1e-12, 10))
+        panel.set_ylim(1e-12, 10)
+        label_step_sizes(panel, sizes)
         result = solve(problem, times=300, tol=1e-10)
         picture.imshow(abs(result.psi).T, origin="lower", extent=(0, 0.5, -1, 1), aspect="auto")
         picture.set(title=f"|ψ|, ω = {omega}", xlabel="t")
@@ -92,7 +94,8 @@ def example4(images):
     ours = _against_steps(panels[2], case, "default scheme", "ks:", {"tol": 1e-9, "order": 8})
     sizes = problem.duration / _STEPS
     draw_slope(panels[2], sizes, 8, (sizes[2], ours[2] / 30))
-    panels[2].set(xlabel="Δt", ylabel="L² error at T")
+    panels[2].set_ylabel("L² error at T")
+    label_step_sizes(panels[2], sizes)
     panels[2].legend(fontsize=8)
     rows = [["default, tol 1e-9", n, _shown(error)] for n, error in zip(_STEPS, ours, strict=True)]
     spacings = _SPACINGS[:3]
