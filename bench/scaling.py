@@ -28,7 +28,7 @@ class Series(NamedTuple):
 
 def _quiver(ndim, radius):
     """Half a cycle of A, which carries a free wave about `radius` half-widths of the box."""
-    duration = 0.5 if ndim == 1 else 0.06
+    duration = 0.5 if ndim == 1 else 0.03
     return ionization(ndim, omega=0, amplitude=2 * radius / duration, duration=duration)
 
 
@@ -37,7 +37,7 @@ SERIES = (
     Series(
         "2D, points M on an axis",
         (100, 180, 320),
-        lambda m: ionization(2, points=m, duration=0.04),
+        lambda m: ionization(2, points=m, duration=0.025),
         "M² log M",
     ),
     Series("1D, duration T", (0.5, 1, 2, 5), lambda t: ionization(1, duration=t), "log T"),

@@ -163,7 +163,7 @@ def main(only, _images):
         "Targets",
         ["Work", "Measure", "Target", "Found", "Met", "Runs"],
         rows,
-        caption="Processor times, the least of interleaved runs; a run of more than 12 s is made once. "
+        caption="Processor times, the least of interleaved runs; a run over 12 s is made once. "
         "They include set-up on both sides (planning, tables, the start), but not the initial "
         "eigenstate. A step is a whole run over its steps, contour work included. A pair is "
         "`scipy.fft.fftn` and `ifftn` on the problem's grid. Errors are at the final time.",

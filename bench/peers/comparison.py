@@ -23,10 +23,10 @@ _STYLES = {
 _DIRECT_LIMIT_2D = 1e-5
 
 
-def contest(case, methods):
+def contest(case, methods, **patience):
     """{method: (seconds, error)}, from interleaved runs that include each method's set-up."""
     case.prepare()
-    timed = race({method: partial(method.solve, case.problem) for method in methods})
+    timed = race({method: partial(method.solve, case.problem) for method in methods}, **patience)
     return {method: (seconds, case.error(psi)) for method, (seconds, psi) in timed.items()}
 
 
@@ -42,7 +42,7 @@ def _compare(case):
     for goal, peers in TUNED[case].items():
         report.note(f"{case.name} at {goal:g}")
         methods = [*_ours(case, goal), *peers]
-        results = contest(case, methods)
+        results = contest(case, methods, rounds=5, patience=2.0)
         for method, (seconds, error) in results.items():
             ratio = seconds / results[methods[0]][0]
             found = f"{error:.1e}" + " (missed)" * (error > goal)
