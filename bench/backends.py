@@ -41,7 +41,7 @@ def main(only, _images):
         [[name, *(_cell(row, lane) for lane in lanes)] for name, row in cells.rows.items()],
         caption="Least time after a warm-up, with the device synchronised before and after. "
         "The problem is the well of Examples 3 and 4. A step includes its share of the start and "
-        "of the contour work. `strict` is array-api-strict, built to check, not for speed.",
+        "of the contour work.",
     )
     if status not in (pytest.ExitCode.OK, pytest.ExitCode.NO_TESTS_COLLECTED):
         raise SystemExit("some benchmarks failed; see above")

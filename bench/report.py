@@ -32,7 +32,7 @@ def table(title, header, rows, *, caption=""):
 
 def seconds(value):
     for unit, size in (("s", 1), ("ms", 1e-3)):
-        if value >= size:
+        if value >= 0.9995 * size:
             return f"{value / size:.3g} {unit}" if value < 999 else f"{value:.0f} s"
     return f"{value * 1e6:.3g} µs"
 

@@ -27,11 +27,10 @@ SIZES = {1: (100, 0.5, 1e-8), 2: (100, 0.03, 1e-5), 3: (48, 0.005, 1e-2)}
 
 
 def backends_present():
-    """Those named in TDSE_XP_TEST_BACKENDS, or else all that work here."""
+    """Those named in TDSE_XP_TEST_BACKENDS, or else all built for speed that work here."""
     if os.environ.get(VARIABLE):
         return requested_backends()
-    modules = {"numpy": "numpy", "strict": "array_api_strict", "cupy": "cupy", "torch": "torch"}
-    return [name for name, module in modules.items() if find_spec(module) and _works(name)]
+    return [name for name in ("numpy", "cupy", "torch") if find_spec(name) and _works(name)]
 
 
 def _works(name):
