@@ -33,7 +33,8 @@ class Solver:
         problem: What to solve.
         tol: The relative L² error allowed.
         steps: Fixes the number of time steps; `tol` still sets all else.
-        order: Fixes the Adams order, from 2 to 10. With fixed `steps` the default is 8.
+        order: Fixes the Adams order, from 2 to 10. The default is 8 with fixed `steps`, and
+            otherwise the cheaper of 8 and 10.
         backend: "numpy", "cupy", "auto" or an Array API namespace.
         device: The device of that backend, such as the number of a CUDA card.
         scheme: In free space, "blocked" or the slower "direct", which is the paper's.
@@ -76,7 +77,7 @@ class Solver:
         )
         self._problem = problem
         self._backend = select_backend(backend, device)
-        survey = Survey(problem)
+        survey = Survey(problem, settings.steps)
         self._planner = Planner([survey], settings)
         self._plan = self._planner.first_plan(covers_box=False)
         self._backend = backend_with_room(

@@ -3,9 +3,10 @@
 Within a block nothing moves far, so the marcher works on a padded periodic box. Afterwards, what
 the potential scattered in that block, s, joins the transform w of the whole-space solution,
 
-    w ← Ĝ(t₁, t₀) w + forward(s),
+    w ← D · (Ĝ(t₁, t₀) w + forward(W_s s)),
 
-and the next block starts from W·inverse(w), where the window W falls to zero across the padding.
+and the next block starts from W·inverse(w). The windows W and W_s fall to zero across the padding,
+and D is 1 but for the very top of the spectrum.
 """
 
 from collections.abc import Callable, Sequence
@@ -18,7 +19,6 @@ from scipy.special import erfc, i0
 
 from tdse_xp.backend import Array
 from tdse_xp.marching.propagator import Lapse, Propagator, outer_product
-from tdse_xp.quadrature.contour import Contour
 
 
 @dataclass
@@ -67,13 +67,15 @@ def edge_window(shape: Sequence[int], tapers: Sequence[int]) -> NDArray[np.float
     return box_window(shape, widths, 1.2 * min(widths))
 
 
-def top_damping(contour: Contour, size: int, nodes: NDArray[Any]) -> NDArray[Any]:
+def top_damping(
+    nodes: NDArray[Any], size: int, spacing: float, height: float = 0.0
+) -> NDArray[Any]:
     """A factor for w, once a block, that is ½ at the grid's top wavenumber K and soon 1 below it.
 
     On the padded box of `size` points the modes K and −K are one, and on Γ they are two. So the
     update is not unitary there, and a state of the grid that a barrier or a deep well holds near
     K would grow. Half this width still let some grow.
     """
-    top = np.pi / contour.grid_spacing
-    width = max(20 / (size * contour.grid_spacing), contour.height)
+    # A width below H would make the factor large on Γ.
+    top, width = np.pi / spacing, max(20 / (size * spacing), height)
     return np.asarray(erfc((np.sign(nodes.real) * nodes - top) / width) / 2)

@@ -23,10 +23,10 @@ class Watcher(Protocol):
     steps: frozenset[int]
     """The steps after which it wants a probe."""
 
-    def probe(self, step: int, coefficients: Array) -> None:
+    def probe(self, coefficients: Array) -> None:
         """Rows: those of `History.probe`, then what this block has scattered."""
 
-    def corrections(self, step: int, coefficients: Array) -> None:
+    def corrections(self, coefficients: Array) -> None:
         """Rows: the last two corrections of a Richardson extrapolation."""
 
 
@@ -80,7 +80,8 @@ class Marcher:
         self._frame.open(self.step, length)
         self.block_start = self.history.state(self.step)
         steps = np.arange(self.step + 1, self.step + length + 1)
-        one_step = self._timeline.lacks_history(steps, self._order - 1)
+        # The rule could do with one step less, but its defect could not be measured.
+        one_step = self._timeline.lacks_history(steps, self._order)
         for run in np.split(np.arange(length), np.flatnonzero(np.diff(one_step)) + 1):
             stop = int(steps[run[-1]])
             while self.step < stop:
@@ -132,8 +133,7 @@ class Marcher:
         self._set_state_and_source(state)
         green = outer_product(self._frame.step_factors(range(self.step, self.step + 1)))
         for piece in corrections:
-            if len(piece) >= 2:
-                self._watcher.corrections(self.step, self._backend.xp.stack(piece[-2:]) * green)
+            self._watcher.corrections(self._backend.xp.stack(piece[-2:]) * green)
         if self.step in self._watcher.steps:
             self._probe(self.step, green[0, ...])
         for output in self._outputs_in(range(self.step, self.step + 1)):
@@ -153,7 +153,7 @@ class Marcher:
         self.history.probe(step, rows[:5, ...])
         rows[5, ...] = rows[0, ...] - self.block_start
         rows *= green
-        self._watcher.probe(step, rows)
+        self._watcher.probe(rows)
 
     def _outputs_in(self, steps: range) -> range:
         return range(*np.searchsorted(self._output_steps, [steps.start, steps.stop]).tolist())

@@ -38,7 +38,8 @@ class Richardson:
         return self._scatter(state, there, self._factors(times, weight, 0)[0], back)
 
     def _extrapolate(self, state: Array, start: float, stop: float) -> tuple[Array, list[Array]]:
-        levels = (self.order + 1) // 2
+        # Three levels give two corrections, and so an estimate of the error.
+        levels = max((self.order + 1) // 2, 3)
         times = np.linspace(start, stop, 2 ** (levels - 1) + 1)
         phases = self.frame.there_and_back(times)
         margin = min(self.frame.timeline.margin, (stop - start) / 2)

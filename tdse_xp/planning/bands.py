@@ -7,6 +7,8 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
+from tdse_xp.transforms.fourier import wavenumbers
+
 BANDS = 3
 """The top of the spectrum is summed in this many bands, each a tenth of the top wavenumber K."""
 ROUGH_DECAY = 0.6
@@ -62,8 +64,8 @@ def wavenumbers_above(
     """On each axis, the wavenumber beyond which lies at most `share` of the norm."""
     found = []
     for axis, step in enumerate(spacing):
-        wavenumbers = 2 * np.pi * np.abs(np.fft.fftfreq(power.shape[axis], step))
-        downward = np.argsort(-wavenumbers)
+        modes = np.abs(wavenumbers(power.shape[axis], step))
+        downward = np.argsort(-modes)
         tail = np.cumsum(marginal(power, axis)[downward])
-        found.append(wavenumbers[downward][np.searchsorted(tail, share**2 * tail[-1])])
+        found.append(modes[downward][np.searchsorted(tail, share**2 * tail[-1])])
     return np.array(found)

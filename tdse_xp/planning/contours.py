@@ -28,7 +28,6 @@ def choose_contour(
     ndim: int,
     fixed: FixedContour = FixedContour(),  # noqa: B008
 ) -> Contour:
-    accuracy = min(max(accuracy, BEST_ACCURACY), 1e-3)
     digits = -log10(accuracy)
     # Round-off grows by e^{HZ} on each axis, though seldom by all of it on several at once.
     affordable = (log(accuracy / 1e-15) + 3 * (ndim - 1)) / ndim

@@ -1,24 +1,28 @@
 """The error of a pass, from the probes taken during it. docs/accuracy.md explains each part."""
 
 from dataclasses import dataclass, replace
-from math import sqrt
+from math import hypot, sqrt
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tdse_xp.marching.exterior import top_damping
 from tdse_xp.planning import bands, faces
 from tdse_xp.planning.plan import Plan
 from tdse_xp.planning.survey import Survey
+from tdse_xp.transforms.fourier import wavenumbers
 
 TIME_ERROR_FACTOR = 2.5
 """Centres the estimate of the time error a little above the true error."""
-# The contour is tested on its worst case, which a real state comes nowhere near.
-_CONTOUR_ERROR_SHARE = 0.1
+# The error from an unresolved spectrum scatters about its estimate, which is set on the safe side.
+_MARGIN = 1.5
+# A wave near the top speed stays in the box for no more than about this many blocks.
+_BLOCKS_IN_VIEW = 20
 # A leak is fast and soon gone, but for this share, which the potential scatters to slow waves.
 _LASTING_LEAK = 0.005
 # Modes just past K alias onto modes of nearly the same energy, so the grid gets them nearly right.
-_SCATTERED_SHARE = 0.3
+_SCATTERED_SHARE = 0.7
 _PASSING = 2.0
 _EPSILON = float(np.finfo(float).eps)
 
@@ -88,16 +92,37 @@ def estimate_before_run(survey: Survey, plan: Plan) -> Estimate:
     """The parts of the error that need no marching."""
     initial = bands.band_norms(survey.power)
     return Estimate(
-        resolution=tuple(bands.norm_beyond_grid(initial).tolist()),
-        decay=tuple(bands.decay(initial).tolist()),
+        resolution=tuple(
+            np.hypot(_MARGIN * bands.norm_beyond_grid(initial), survey.aliased).tolist()
+        ),
+        decay=tuple(np.where(survey.aliased, 1, bands.decay(initial)).tolist()),
         unresolved_at_start=True,
-        contour=_CONTOUR_ERROR_SHARE * plan.contour_error,
+        leak=_damped(survey, plan),
+        # The test is of the worst case, which a state comes near only if the contour is far off.
+        contour=plan.contour_error * (0.3 if plan.contour_error > 3 * plan.tol else 0.01),
         state_at_face=sqrt(
             sum(faces.state_beyond(survey, face)[0] ** 2 for face in faces.faces(survey))
         ),
         noisy_drive=_drive_error(survey),
         round_off=_round_off(survey, plan),
     )
+
+
+def damped_norm(survey: Survey, axis: int, size: int) -> float:
+    """How much of the initial state the blocked scheme damps on a padded axis of `size` points."""
+    points, spacing = survey.domain.points[axis], survey.domain.spacing[axis]
+    kept = top_damping(wavenumbers(points, spacing), size, spacing) ** _BLOCKS_IN_VIEW
+    return float(np.sqrt(survey.free_power[axis] @ (1 - kept) ** 2))
+
+
+def _damped(survey: Survey, plan: Plan) -> float:
+    if plan.scheme != "blocked" or not plan.steps:
+        return 0.0
+    damped = np.linalg.norm(
+        [damped_norm(survey, axis, layout.size) for axis, layout in enumerate(plan.axes)]
+    )
+    # What lies at the very top is counted already, as unresolved.
+    return float(max(damped - 3 * np.linalg.norm(bands.band_norms(survey.power)[:, -1]), 0))
 
 
 def _drive_error(survey: Survey) -> float:
@@ -136,13 +161,17 @@ def estimate_after_run(
     reach = plan.order / 2 * plan.step_size
     in_box, anywhere, passing = _time_error(evidence) * gain
     passing = passing[_recent(probe_times, times + reach, reach)].max()
-    lasting = np.interp(times, probe_times, anywhere if whole_space else in_box).max()
+    lasting = np.interp(
+        times, probe_times, in_box if plan.covers_box and not whole_space else anywhere
+    ).max()
     durations = np.diff(probe_times, prepend=0)
     estimate = replace(
         before,
         time=float(np.hypot(lasting, passing)),
         time_anywhere=float(np.hypot(anywhere.max(), passing)),
-        leak=_leak_error(plan, evidence.leaks, times, 2 * lingering, whole_space),
+        leak=hypot(
+            before.leak, _leak_error(plan, evidence.leaks, times, 2 * lingering, whole_space)
+        ),
         potential_at_face=float(durations @ (np.sqrt(evidence.moments[:, 3]) * gain)),
     )
     return _with_resolution(

@@ -1,5 +1,6 @@
 """Says why a run may miss its tolerance, and what to change."""
 
+from dataclasses import replace
 from math import ceil, log
 
 import numpy as np
@@ -17,7 +18,8 @@ def explain(survey: Survey, plan: Plan, estimate: Estimate) -> str | None:
     if estimate.total <= plan.tol:
         return None
     causes = [
-        (estimate.time, _too_few_steps),
+        # No number of steps is enough for what the grid does not resolve.
+        (estimate.time if estimate.time > estimate.spatial else 0.0, _too_few_steps),
         (estimate.spatial, _grid_too_coarse),
         (estimate.state_at_face, _state_at_face),
         (estimate.potential_at_face, _potential_at_face),
@@ -37,7 +39,11 @@ def explain(survey: Survey, plan: Plan, estimate: Estimate) -> str | None:
 
 def explain_before_run(survey: Survey, plan: Plan) -> str | None:
     """The warning that can be given before any time is spent, if there is one."""
-    if warning := explain(survey, plan, estimate_before_run(survey, plan)):
+    estimate = estimate_before_run(survey, plan)
+    # A grid that is only a little too coarse may still do for the times that will be kept.
+    if estimate.spatial < 30 * plan.tol:
+        estimate = replace(estimate, resolution=(0.0,) * survey.domain.ndim)
+    if warning := explain(survey, plan, estimate):
         return warning
     potential = survey.potential
     slope = np.sqrt(faces.face_weights(survey).max())
@@ -85,8 +91,9 @@ def _grid_too_coarse(survey: Survey, plan: Plan, estimate: Estimate) -> str:
             f"coarse to resolve. Use {' and '.join(remedies)}."
         )
     rough = " If that does not help, the state or the potential is not smooth."
+    what = "initial state or the potential" if survey.aliased.any() else "initial state"
     return (
-        f"The grid is too coarse to resolve the initial state with {grid}: use "
+        f"The grid is too coarse to resolve the {what} with {grid}: use "
         f"{' and '.join(remedies)}.{rough if max(estimate.decay) > bands.ROUGH_DECAY else ''}"
     )
 
@@ -129,7 +136,7 @@ def _contour_too_coarse(survey: Survey, plan: Plan, estimate: Estimate) -> str:
 
 def _padding_leaks(survey: Survey, plan: Plan, estimate: Estimate) -> str:
     return (
-        f"Waves cross the padding within a block of {plan.block[0]} steps. Leave block, "
+        f"Waves cross the padding within a block of up to {plan.block[1]} steps. Leave block, "
         "padding and taper out, use more points, or use scheme='direct'."
     )
 

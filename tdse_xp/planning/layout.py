@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from math import ceil, log, log2, pi, prod
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.fft import next_fast_len
 
 from tdse_xp.planning import bands
 from tdse_xp.planning.contours import BEST_ACCURACY, choose_contour, contour_error
+from tdse_xp.planning.estimate import damped_norm
 from tdse_xp.planning.plan import AxisPlan, Plan
 from tdse_xp.planning.settings import FixedContour, Settings
 from tdse_xp.planning.survey import Survey
@@ -28,7 +30,7 @@ class Layout:
     """Chooses the spatial part of a plan for a batch of problems."""
 
     def __init__(self, surveys: Sequence[Survey], settings: Settings) -> None:
-        self._settings, self._batch = settings, len(surveys)
+        self._surveys, self._settings, self._batch = surveys, settings, len(surveys)
         problem = surveys[0].problem
         self._domain, self._mass = problem.domain, problem.mass
         self._spreading_time = problem.duration / (2 * problem.mass)
@@ -69,7 +71,8 @@ class Layout:
         # Only a potential that is known everywhere in advance can be marched on its support alone.
         covers_box = plan.covers_box or self._domain.ndim == 1 or self._time_dependent
         plan = replace(plan, axes=whole, covers_box=covers_box)
-        blocks = [self._settings.block] if self._settings.block else _BLOCKS
+        wanted = [self._settings.block] if self._settings.block else _BLOCKS
+        blocks = sorted({min(block, plan.steps) for block in wanted})
         candidates = {block: self._with_contours(self._padded(plan, block)) for block in blocks}
         best = min(blocks, key=lambda block: self._step_seconds(candidates[block], block))
         return self._tested(candidates[best])
@@ -172,11 +175,27 @@ class Layout:
             marched = core[0] - padding, core[1] + padding
             return replace(layout, core=core, marched=marched, taper=min(taper, padding))
         width = core[1] - core[0]
+        gap = max(gap, (self._smallest_sizes[axis] - width) / 2 - taper)
         size = 2 * next_fast_len(
             ceil(width / 2 + taper + min(gap, 2**40)), real=self._domain.ndim == 1
         )
         first = core[0] - (size - width) // 2
         return replace(layout, core=core, marched=(first, first + size), taper=taper)
+
+    @cached_property
+    def _smallest_sizes(self) -> list[float]:
+        """On a short axis the damping reaches far down the spectrum, perhaps to a fast packet."""
+        sizes = []
+        for axis, points in enumerate(self._domain.points):
+            size = points // 2
+            for survey in self._surveys:
+                top = bands.band_norms(survey.power)[axis, -1]
+                while size < 8 * points and damped_norm(survey, axis, size) > max(
+                    self._settings.tol / 20, 2 * top
+                ):
+                    size = ceil(1.15 * size)
+            sizes.append(float(size))
+        return sizes
 
     def _step_seconds(self, plan: Plan, block: int) -> float:
         """A rough time per step on a CPU. Every backend uses it, so that all take the same plan."""

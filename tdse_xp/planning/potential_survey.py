@@ -21,7 +21,7 @@ class PotentialSurvey:
     On a periodic domain any constant would do, and the median keeps the rest small.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, splits: int) -> None:
         self._problem = problem
         first = problem.potential_at(0.0)
         typical = first.ravel() if problem.domain.periodic else face_values(first)
@@ -34,17 +34,30 @@ class PotentialSurvey:
         """The outermost values of V − c in the complex plane."""
         self._largest_offset = abs(self._constant)
         self._strongest = first - self._constant
-        self._include(self._strongest)
+        self._include(self._strongest[None])
         self.changes: PiecewiseChebyshev | None = None
         """For a potential that depends on time: c − c(0), and a few weighted means of the rest."""
         if problem.time_dependent:
             self._first_level = self._level(first)
+            glimpses = (problem.potential_at(problem.duration * share) for share in (0.31, 0.62, 1))
+            self._scale = max(
+                1 / problem.duration, self.envelope.max(), *(np.ptp(np.abs(v)) for v in glimpses)
+            )
             self.changes = PiecewiseChebyshev.fit(
-                self._sample, 0.0, problem.duration, rtol=1e-13, max_panels=20_000
+                self._sample,
+                0.0,
+                problem.duration,
+                rtol=1e-13,
+                max_panels=20_000 + 2**splits,
+                first_splits=splits,
             )
             self._changes_integral = self.changes.antiderivative()
         self.depth = float(self.envelope.max())
-        self.is_complex = bool(self.extremes.imag.any() or np.imag(self._constant))
+        self.is_complex = bool(
+            self.extremes.imag.any()
+            or np.imag(self._constant)
+            or (self.changes and self.changes.coefficients.imag.any())
+        )
         self.is_uniform = self.depth <= 8 * _EPSILON * self._largest_offset
 
     def offset(self, times: NDArray[np.float64]) -> NDArray[Any]:
@@ -62,33 +75,50 @@ class PotentialSurvey:
         return bands.spectral_power(self._strongest) * self._problem.domain.cell_volume
 
     def _level(self, values: NDArray[Any]) -> Any:
-        """A mean that follows c(t), and is as smooth in time as the potential."""
-        return values.real.mean() if self._problem.domain.periodic else face_values(values).mean()
+        """For each grid array, a mean that follows c(t) and is as smooth in time as V."""
+        flat = values.reshape(-1, self.envelope.size)
+        return (
+            flat.real.mean(axis=1)
+            if self._problem.domain.periodic
+            else flat[:, self._faces].mean(axis=1)
+        )
 
-    def _include(self, rest: NDArray[Any]) -> None:
-        size = np.abs(rest)
-        if size.max() > 1.01 * self.envelope.max():
-            self._strongest = rest
-        np.maximum(self.envelope, size, out=self.envelope)
-        if np.iscomplexobj(rest):
-            values = np.concatenate([self.extremes, rest.ravel()])
+    @cached_property
+    def _faces(self) -> NDArray[np.int64]:
+        return face_values(np.arange(self.envelope.size).reshape(self.envelope.shape))
+
+    def _include(self, rests: NDArray[Any]) -> None:
+        """Take in V − c at several times."""
+        sizes = np.abs(rests)
+        peaks = sizes.reshape(len(rests), -1).max(axis=1)
+        if peaks.max() > 1.01 * self.envelope.max():
+            self._strongest = rests[peaks.argmax()]
+        np.maximum(self.envelope, sizes.max(axis=0), out=self.envelope)
+        if np.iscomplexobj(rests):
+            values = np.concatenate([self.extremes, rests.ravel()])
             self.extremes = np.array([values[(values / way).real.argmax()] for way in _DIRECTIONS])
 
     def _sample(self, times: NDArray[np.float64]) -> NDArray[Any]:
-        rows = []
-        for time in times.tolist():
-            values = self._problem.potential_at(time)
-            change = self._level(values) - self._first_level
-            rest = values - (self._constant + change)
-            self._include(rest)
-            self._largest_offset = max(self._largest_offset, abs(self._constant + change))
-            # The constant is there to set the scale of round-off in the other columns.
-            rows.append([change, *(self._weights @ rest.ravel()), abs(self._constant)])
-        return np.array(rows)
+        chunks = np.array_split(
+            times, min(1 + times.size * self.envelope.size // 2**17, times.size)
+        )
+        return np.concatenate([self._sample_chunk(chunk) for chunk in chunks])
+
+    def _sample_chunk(self, times: NDArray[np.float64]) -> NDArray[Any]:
+        values = np.stack([self._problem.potential_at(time) for time in times.tolist()])
+        change = self._level(values) - self._first_level
+        rests = values.reshape(times.size, -1) - (self._constant + change[:, None])
+        self._include(rests.reshape(values.shape))
+        self._largest_offset = max(self._largest_offset, np.abs(self._constant + change).max())
+        # The mean square sees a change to which the patterns are blind, such as that of a lattice.
+        # The last column is there to set the scale of round-off in the others.
+        mean_square = np.mean(np.abs(rests) ** 2, axis=1) / self._scale
+        level = np.full(times.size, abs(self._constant))
+        return np.column_stack([change, rests @ self._weights.T, mean_square, level])
 
     @cached_property
     def _weights(self) -> NDArray[np.float64]:
-        """Two smooth patterns with no symmetry, so that no change in V goes unseen."""
+        """Two smooth patterns with no symmetry, which see a potential move."""
         shape = self._problem.domain.shape
         angles = [2 * np.pi * index / n for index, n in zip(np.indices(shape), shape, strict=True)]
         patterns = [

@@ -29,7 +29,7 @@ class Settings:
     steps: int | None
     order: int | None
     scheme: str
-    """"blocked", "direct" or, on a periodic domain, "periodic"."""
+    """Either "blocked" or "direct" or, on a periodic domain, "periodic"."""
     block: int | None
     padding: tuple[int | None, ...]
     taper: tuple[int | None, ...]

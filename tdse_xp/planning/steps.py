@@ -5,7 +5,6 @@ from math import ceil, sqrt
 from typing import Any
 
 import numpy as np
-import scipy.fft
 from numpy.typing import NDArray
 
 from tdse_xp.errors import AccuracyError
@@ -154,21 +153,9 @@ class _InitialDefect:
     """
 
     def __init__(self, survey: Survey) -> None:
-        problem, state = survey.problem, survey.initial
-        source = (problem.potential_at(0.0) - survey.potential.offset(np.zeros(()))) * state
-        wavenumbers = (
-            2 * np.pi * np.fft.fftfreq(size, step)
-            for size, step in zip(state.shape, survey.domain.spacing, strict=True)
-        )
-        kinetic = sum(k**2 for k in np.meshgrid(*wavenumbers, indexing="ij", sparse=True)) / (
-            2 * problem.mass
-        )
-        volume = survey.domain.cell_volume
-        state_modes, source_modes = scipy.fft.fftn(
-            [state, source], axes=range(1, state.ndim + 1), norm="ortho"
-        )
-        overlaps = np.conj(state_modes) * source_modes * volume
-        rates: NDArray[np.float64] = kinetic - np.sum(kinetic * survey.power) - overlaps.sum().real
+        problem, state, volume = survey.problem, survey.initial, survey.domain.cell_volume
+        state_modes, source_modes, kinetic, energy = survey.stationary_modes
+        overlaps, rates = np.conj(state_modes) * source_modes, kinetic - energy
         counts, edges = np.histogram(rates, 256, weights=overlaps.real)
         self._overlaps, self._rates = counts, (edges[1:] + edges[:-1]) / 2
         first, second = (

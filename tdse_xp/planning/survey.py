@@ -4,20 +4,25 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.fft
 from numpy.typing import NDArray
 
 from tdse_xp.physics.problem import Problem
 from tdse_xp.planning import bands
 from tdse_xp.planning.potential_survey import PotentialSurvey
+from tdse_xp.planning.resampling import aliased_share
 from tdse_xp.quadrature.piecewise import PiecewiseChebyshev
+from tdse_xp.transforms.fourier import wavenumbers
 
 
 class Survey:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, steps: int | None = None) -> None:
+        """With `steps` fixed by the user, time is sampled about as finely as they ask."""
+        splits = int(np.clip(np.log2((steps or 1) / 40), 5, 13))
         self.problem = problem
         self.domain = problem.domain
-        self.potential = PotentialSurvey(problem)
-        self.velocity = self._fit_velocity()
+        self.potential = PotentialSurvey(problem, splits)
+        self.velocity = self._fit_velocity(splits + 1)
         """(q/m) A(t), or None with no field."""
         self._displacement = self.velocity and self.velocity.antiderivative()
         self.drift = np.zeros(self.domain.ndim)
@@ -57,14 +62,45 @@ class Survey:
     @cached_property
     def power(self) -> NDArray[np.float64]:
         """The initial state's spectrum, which sums to 1."""
-        return bands.spectral_power(self.initial) * self.domain.cell_volume
+        return np.asarray(np.abs(self.stationary_modes[0]) ** 2)
 
     @cached_property
     def wavenumbers(self) -> NDArray[np.float64]:
         """On each axis, the wavenumber below which lies nearly all of the initial state."""
         return bands.wavenumbers_above(self.power, self.domain.spacing, 0.03)
 
-    def _fit_velocity(self) -> PiecewiseChebyshev | None:
+    @cached_property
+    def stationary_modes(self) -> tuple[NDArray[Any], NDArray[Any], NDArray[np.float64], float]:
+        """û and (Vu)^ at t = 0, scaled to norms over the box, with k²/2m and the mean energy."""
+        rest = self.problem.potential_at(0.0) - self.potential.offset(np.zeros(()))
+        scale = self.domain.cell_volume**0.5
+        state, source = (
+            scale * scipy.fft.fftn(f, norm="ortho") for f in (self.initial, rest * self.initial)
+        )
+        modes = np.meshgrid(
+            *map(wavenumbers, self.domain.shape, self.domain.spacing), indexing="ij", sparse=True
+        )
+        kinetic = np.asarray(sum(k**2 for k in modes) / (2 * self.problem.mass))
+        return state, source, kinetic, float(np.vdot(state, kinetic * state + source).real)
+
+    @cached_property
+    def free_power(self) -> list[NDArray[np.float64]]:
+        """On each axis, the initial spectrum less the tail that the potential itself holds up."""
+        state, source, kinetic, energy = self.stationary_modes
+        detuning = np.maximum(kinetic - min(energy, 0), kinetic.max() / 100)
+        power = np.minimum(np.abs(state + source / detuning) ** 2, self.power)
+        return [bands.marginal(power, axis) for axis in range(power.ndim)]
+
+    @cached_property
+    def aliased(self) -> NDArray[np.float64]:
+        """On each axis, the error from parts of the initial state or V that the grid mistakes."""
+        problem = self.problem
+        state = aliased_share(self.domain, problem.initial, problem.initial_state)
+        potential = aliased_share(self.domain, problem.potential, problem.potential_at(0.0))
+        phase = self.potential.depth * problem.duration if self.potential.depth else 1
+        return np.asarray(np.hypot(state, np.minimum(potential * phase, 1)))
+
+    def _fit_velocity(self, splits: int) -> PiecewiseChebyshev | None:
         problem = self.problem
         if problem.field is None or problem.charge == 0:
             return None
@@ -73,5 +109,5 @@ class Survey:
             0.0,
             problem.duration,
             [*problem.field_kinks, *problem.field_landmarks],
-            first_splits=6,
+            first_splits=splits,
         )

@@ -42,7 +42,7 @@ class BlockedMarch(March):
         )
         edge = edge_window(plan.placement.marched_shape, [axis.taper for axis in plan.axes])
         damping = (
-            top_damping(c, axis.size, c.nodes)
+            top_damping(c.nodes, axis.size, axis.spacing, c.height)
             for c, axis in zip(plan.contours, plan.axes, strict=True)
         )
         self._damping = [
@@ -76,7 +76,7 @@ class BlockedMarch(March):
         return [self._basis, self._on_marched, self._on_box]
 
     def _renew(self) -> Array:
-        """The state on the padded box from which the next block starts."""
+        """Damp the top modes of w, and give the padded state from which the next block starts."""
         scale_by_axis(self._whole.coefficients, self._damping)
         return self._on_marched.inverse(self._whole.coefficients) * self._window
 

@@ -1,4 +1,4 @@
-"""The state of a pass, advancing in time. This is all of the periodic and the direct schemes."""
+"""The state of a pass, advancing in time: by jumps with no potential, and else by Adams steps."""
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property

@@ -15,6 +15,7 @@ from tdse_xp.planning.estimate import estimate_before_run
 from tdse_xp.planning.plan import Plan
 from tdse_xp.planning.survey import Survey
 from tdse_xp.running.mailbox import Mailbox
+from tdse_xp.transforms.fourier import wavenumbers
 
 # The block is steered so that no single leak exceeds this share of tol.
 _AIM = 0.15
@@ -107,10 +108,7 @@ class LeakControl:
 
 def _weights(survey: Survey, plan: Plan, edge_window: NDArray[np.float64]) -> NDArray[np.float64]:
     """Weights [3, point] on the squares of the three arrays given to `measure`."""
-    kept = [
-        top_damping(contour, size, 2 * np.pi * np.fft.fftfreq(size, contour.grid_spacing))
-        for contour, size in zip(plan.contours, edge_window.shape, strict=True)
-    ]
+    kept = [top_damping(wavenumbers(a.size, a.spacing), a.size, a.spacing) for a in plan.axes]
     top = (1 - outer_product(np.meshgrid(*kept, indexing="ij", sparse=True))) ** 2
     exposure = plan.step_size * (plan.block[0] + plan.block[1]) / 8
     used = np.minimum(survey.potential.envelope * exposure, 1) ** 2 + plan.covers_box

@@ -62,12 +62,12 @@ class Monitor:
         self._probed = 0
         self._start_error = np.zeros(len(surveys))
 
-    def probe(self, step: int, coefficients: Array) -> None:
+    def probe(self, coefficients: Array) -> None:
         self._waiting.append(coefficients)
         if len(self._waiting) == self._at_once:
             self.catch_up()
 
-    def corrections(self, step: int, coefficients: Array) -> None:
+    def corrections(self, coefficients: Array) -> None:
         self._mailbox.post(
             self._total(self._squared(self._in_fourier(coefficients))), self._add_start_error
         )
@@ -157,9 +157,9 @@ class Monitor:
         return self._backend.xp.sum(products, axis=tuple(range(2, products.ndim))) * self._volume
 
     def _add_start_error(self, squares: NDArray[np.float64]) -> None:
-        # The next correction, which was not made, continues the ratio of the last two.
+        # The next correction, which was not made, is some ten times what the last two suggest.
         earlier, last = np.sqrt(squares)
-        self._start_error += last * np.minimum(last / np.maximum(earlier, 1e-300), 1)
+        self._start_error += last * np.minimum(20 * last / np.maximum(earlier, 1e-300), 1)
 
     def _store(self, rows: slice, values: NDArray[np.float64]) -> None:
         self._rows[rows] = values

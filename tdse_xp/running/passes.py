@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tdse_xp.backend import Backend
 from tdse_xp.errors import ProblemError
@@ -16,9 +17,10 @@ from tdse_xp.planning.guards import explain
 from tdse_xp.planning.memory import complex_bytes, require_memory
 from tdse_xp.planning.plan import Plan
 from tdse_xp.planning.planner import Planner
-from tdse_xp.recording.recorder import Recorder
+from tdse_xp.recording.recorder import MemoryRecorder, Recorder
 from tdse_xp.recording.result import Result
 from tdse_xp.running.blocked import BlockedMarch
+from tdse_xp.running.cross_check import Times, cross_checked
 from tdse_xp.running.evolution import Flight, March, Saved
 from tdse_xp.running.mailbox import Mailbox
 from tdse_xp.running.outputs import Outputs
@@ -78,7 +80,9 @@ def solve(
                 if tally.passes < _MOST_PASSES and planner.needs_refining(plan, estimate):
                     missed.append(index)
                 else:
-                    results[members[index]] = current.finish(index, estimate)
+                    results[members[index]] = current.finish(
+                        index, current.cross_checked(index, estimate)
+                    )
             if not missed:
                 return [results[member] for member in sorted(results)]
             tally, saved = Tally(tally.passes + 1, current.work()), None
@@ -110,7 +114,7 @@ class Pass:
             plan,
             request,
         )
-        self._recorders, self._tally = recorders, tally
+        self._settings, self._recorders, self._tally = planner.settings, recorders, tally
         self._mailbox = Mailbox(backend)
         self._outputs = Outputs(backend, self._mailbox, self._surveys, recorders, request, plan)
         kind = Flight if not plan.steps else BlockedMarch if plan.scheme == "blocked" else March
@@ -149,6 +153,26 @@ class Pass:
         work.update({**current, "seconds": time.perf_counter() - self._began})
         return work
 
+    def cross_checked(self, member: int, estimate: Estimate) -> Estimate:
+        survey = self._surveys[member]
+        if self._request.farthest(survey.domain):
+            return estimate  # A comparison in the box says nothing of the errors outside it.
+        times = self._outputs.times
+        return cross_checked(estimate, survey, self._settings, self._plan, times, self._march_aside)
+
+    def _march_aside(
+        self, planner: Planner, plan: Plan, times: Times
+    ) -> tuple[NDArray[Any], Estimate]:
+        """A pass of its own, in memory and with no bar."""
+        recorder, request = (
+            MemoryRecorder(planner.surveys[0].problem, None),
+            Request(times, {}, None, None, None),
+        )
+        aside = Pass(self._backend, planner, plan, request, [recorder], Tally())
+        (estimate,) = aside.run(None, False)
+        self._tally.work.update({"cross_check_passes": 1})
+        return aside.finish(0, estimate).psi, estimate
+
     def finish(self, member: int, estimate: Estimate) -> Result:
         plan, request, outside = self._plan, self._request, self.evolution.outside
         warning = explain(self._surveys[member], plan, estimate)
@@ -167,6 +191,7 @@ class Pass:
                 "passes": self._tally.passes,
                 "batch": len(self._surveys),
                 "blocks": self.evolution.blocks,
+                "cross_check_passes": 0,
                 **self.work(),
                 "time_error": estimate.time,
                 "resolution_error": estimate.spatial,

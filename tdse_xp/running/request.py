@@ -66,7 +66,7 @@ class Request:
             max(low - x.min(), x.max() - high)
             for x, (low, high) in zip(self.exterior or (), domain.bounds, strict=False)
         )
-        return float(max(beyond, default=0.0))
+        return float(max([0.0, *beyond]))
 
     def observable_times(self, plan: Plan) -> NDArray[np.float64]:
         """Every fourth step resolves whatever the steps do; a short run gets up to one a step."""

@@ -53,7 +53,7 @@ class Member:
     @classmethod
     def of(cls, point: Point) -> Self:
         settings, request = point.choices.checked(point.problem)
-        planner = Planner([Survey(point.problem)], settings)
+        planner = Planner([Survey(point.problem, settings.steps)], settings)
         return cls(
             point, request, planner, planner.first_plan(covers_box=bool(request.observables))
         )

@@ -4,8 +4,14 @@ from collections.abc import Sequence
 from math import prod
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tdse_xp.backend import Array, Backend
+
+
+def wavenumbers(size: int, spacing: float) -> NDArray[np.float64]:
+    """The modes of a periodic axis, in FFT order."""
+    return np.asarray(2 * np.pi * np.fft.fftfreq(size, spacing), dtype=float)
 
 
 class FourierBasis:
@@ -24,10 +30,7 @@ class FourierBasis:
     ) -> None:
         self._backend = backend
         self.shape = tuple(shape)
-        self.nodes = tuple(
-            2 * np.pi * np.fft.fftfreq(size, step)
-            for size, step in zip(shape, spacing, strict=True)
-        )
+        self.nodes = tuple(map(wavenumbers, shape, spacing))
         self.scatter_scale = 1 / prod(shape)
         self.transforms = 0
         self._work = backend.zeros((batch, *shape))
