@@ -1,0 +1,229 @@
+"""Each guard names its cause and a remedy, and the remedy works."""
+
+import re
+import tracemalloc
+import warnings
+from types import SimpleNamespace
+
+import numpy as np
+import psutil
+import pytest
+
+import tdse_xp as tx
+from tests.solver.cases import (
+    assert_meets_tol,
+    large_box_error,
+    pulse,
+    scattering,
+    trap,
+    trapped,
+    well,
+)
+from tests.support.large_box import relative_error
+from tests.support.systems import GaussianPacket, sech_exact, sech_well
+
+
+def _warned(problem, pattern, *, times=None, **settings):
+    """The result of a run that must warn, and the match of `pattern` in its warning."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = tx.Solver(problem, **settings).run(times=times)
+    (message,) = result.warnings
+    assert (caught[-1].category, str(caught[-1].message)) == (tx.AccuracyWarning, message)
+    assert {warning.filename for warning in caught} == {__file__}
+    assert result.error_estimate > settings.get("tol", 1e-6)
+    match = re.search(pattern, message)
+    assert match, message
+    return result, match
+
+
+def test_a_grid_too_coarse_at_the_start_is_named_before_the_run():
+    with pytest.warns(tx.AccuracyWarning, match=r"too coarse.*initial state.*\(32,\)"):
+        tx.Solver(scattering(points=32))
+
+
+@pytest.mark.parametrize("kind", [tx.FreeSpace, tx.Periodic])
+def test_the_points_suggested_for_the_initial_state_are_enough(kind):
+    free = {"kind": kind, "potential": None, "duration": 0.5}
+    _, match = _warned(scattering(points=32, **free), r"at least (\d+) points on x")
+    problem = scattering(points=int(match[1]), **free)
+    result = tx.Solver(problem).run()
+    assert relative_error(problem, result.final, problem.initial.exact(problem, 0.5)) <= 1e-6
+    assert int(match[1]) <= 100
+
+
+def test_only_the_coarse_axis_is_named():
+    problem = scattering(bounds=[(-8, 8)] * 2, points=(64, 30), potential=None)
+    _, match = _warned(problem, r"at least \d+ points on y")
+    assert "on x" not in match.string
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"potential": lambda x: 10 * well(x), "duration": 1.0},
+        {"field": tx.ElectricField(lambda t: 30 * np.cos(3 * t))},
+        {"field": tx.ElectricField(lambda t: 30 * np.cos(3 * t)), "kind": tx.Periodic},
+    ],
+    ids=["falling into a well", "driven", "driven on a ring"],
+)
+def test_the_points_suggested_for_an_outrun_grid_are_enough(changes):
+    problem = scattering(points=64, **changes)
+    tx.Solver(problem)  # Nothing is wrong at the start.
+    pattern = r"outruns the grid.*at least (\d+) points on x"
+    result, match = _warned(problem, pattern, times=5)
+    assert large_box_error(problem, result, 1e-7, refine=2) > 1e-6
+    finer = scattering(points=int(match[1]), **changes)
+    assert large_box_error(finer, tx.Solver(finer).run(times=5), 1e-7, refine=1.5) <= 1e-6
+
+
+def test_the_room_suggested_for_a_state_at_a_face_is_enough():
+    def packet_in(high):
+        return scattering(
+            bounds=[(-8, high)],
+            points=128,
+            potential=None,
+            initial=GaussianPacket(width=1, centre=5),
+        )
+
+    _, match = _warned(packet_in(8), r"touches the face x = 8,.*by about ([\d.]+\d)")
+    problem = packet_in(8 + float(match[1]))
+    result = tx.Solver(problem).run()
+    assert relative_error(problem, result.final, problem.initial.exact(problem, 2.0)) <= 1e-6
+
+
+def test_a_sloping_potential_is_named_and_truncating_it_is_the_cure():
+    def coulomb(x):
+        return -1 / np.sqrt(x**2 + 2)
+
+    changes = {"bounds": [(-12, 12)], "points": 160, "duration": 4.0, "field": pulse()}
+    problem = scattering(potential=coulomb, **changes)
+    _warned(problem, r"at x = -?12 .* sloping by \d.*truncated\(")
+    with pytest.warns(tx.AccuracyWarning, match="sloping"):
+        tx.Solver(problem)
+    assert_meets_tol(scattering(potential=tx.truncated(coulomb, 5, 6), **changes), tol=1e-6)
+
+
+def test_a_step_between_the_faces_is_named():
+    problem = scattering(potential=lambda x: 0.5 * np.tanh(2 * x), duration=4.0)
+    _warned(problem, "must reach one constant at all faces")
+
+
+@pytest.mark.parametrize("kind", [tx.FreeSpace, tx.Periodic])
+@pytest.mark.parametrize(
+    "potential",
+    [lambda x: np.where(abs(x) < 1.05, -1.0, 0.0), lambda x: -np.exp(-3 * abs(x))],
+    ids=["step", "cusp"],
+)
+def test_a_potential_that_is_not_smooth_in_space_is_named(kind, potential):
+    _warned(scattering(kind=kind, potential=potential), "potential is not smooth.*Round off")
+
+
+def test_a_field_that_is_noisy_in_time_is_refused():
+    field = tx.VectorPotential(lambda t: np.sin(3 * t) + 1e-3 * np.sin(1e15 * t))
+    with pytest.raises(tx.ProblemError, match=r"field.*too rough.*misfit of \d.*give a table"):
+        tx.Solver(scattering(field=field))
+
+
+def test_the_steps_suggested_for_accuracy_are_enough():
+    problem = scattering(field=pulse())
+    pattern = r"steps=60 the time step is too long: use about (\d+) steps"
+    result, match = _warned(problem, pattern, tol=1e-9, steps=60)
+    assert large_box_error(problem, result, 1e-9) > 1e-8
+    assert_meets_tol(problem, tol=1e-9, steps=int(match[1]), times=None)
+
+
+@pytest.mark.parametrize("order", [8, 10])
+def test_the_steps_suggested_for_stability_stop_the_growth(order):
+    problem = sech_well(duration=400.0, half_width=12, points=64)
+    pattern = rf"steps=200 is past the stability limit of order {order}.* at least (\d+) steps"
+    with pytest.raises(tx.AccuracyError, match=pattern) as caught:
+        tx.Solver(problem, tol=0.05, steps=200, order=order).run()
+    steps = int(re.search(pattern, str(caught.value))[1])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*time step is too long")  # stable is not yet accurate
+        result = tx.Solver(problem, tol=0.05, steps=steps, order=order).run(times=9)
+    # Stable means that nothing grows by more than a factor of e. The estimate tells the rest.
+    assert np.linalg.norm(result.psi, axis=1).max() <= np.e * np.linalg.norm(problem.initial_state)
+    exact = sech_exact(*problem.domain.axes, result.times[:, None])
+    assert relative_error(problem, result.psi, exact) <= max(0.05, 10 * result.error_estimate)
+
+
+def test_a_coarse_contour_is_named():
+    problem = scattering(potential=None)
+    _warned(problem, "quadrature on the contour.*Leave the contour", contour={"spacing": 0.3})
+
+
+def test_a_block_too_long_for_its_padding_is_named():
+    problem = scattering(duration=6.0, potential=lambda x: well(x - 3.5))
+    settings = {"tol": 1e-8, "steps": 600, "block": 100, "padding": 12, "taper": 10}
+    _warned(problem, "cross the padding.*Leave block", **settings)
+
+
+def test_nan_from_a_potential_is_refused_with_its_time():
+    potential = tx.TimeDependent(lambda t, x: well(x) * (np.nan if t > 1.5 else 1))
+    with pytest.raises(tx.ProblemError, match=r"(?is)potential.*t = [12].*nan"):
+        tx.Solver(scattering(potential=potential)).run()
+
+
+def test_nan_that_first_appears_during_the_run_is_refused_with_its_time(backend):
+    spoilt_from = [np.inf]
+    potential = tx.TimeDependent(lambda t, x: well(x) * (np.nan if t > spoilt_from[0] else 1))
+    solver = tx.Solver(scattering(potential=potential), tol=1e-3, **backend)
+    spoilt_from[0] = 0.5
+    with pytest.raises(tx.ProblemError, match=r"(?is)potential.*t = 0\.5.*nan"):
+        solver.run()
+
+
+def test_nan_from_a_field_is_refused_with_its_time():
+    field = tx.VectorPotential(lambda t: np.where(t > 1.5, np.nan, t))
+    with pytest.raises(tx.ProblemError, match=r"(?is)nan.*t = [12]|t = [12].*nan"):
+        tx.Solver(scattering(field=field)).run()
+
+
+def test_a_tol_below_double_precision_is_refused():
+    with pytest.raises(tx.ProblemError, match=r"tol=1e-16 is below what double precision allows"):
+        tx.Solver(scattering(), tol=1e-16)
+
+
+def test_round_off_is_named_with_a_tol_that_can_be_met():
+    problem = scattering(potential=lambda x: well(x) + 2.0**24, points=128)
+    _, match = _warned(problem, r"Round-off.*use tol=(\S+) or more", tol=1e-11)
+    tol = float(match[1])
+    result = tx.Solver(problem, tol=tol).run()
+    unshifted = tx.Solver(scattering(points=128), tol=tol / 10).run()
+    assert relative_error(problem, result.final, unshifted.final * np.exp(-2j * 2.0**24)) <= tol
+
+
+def _with_free_memory(monkeypatch, free):
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=free))
+
+
+def test_a_plan_too_large_for_the_host_is_refused_before_allocating(monkeypatch):
+    problem = scattering(bounds=[(-6, 6)] * 3, points=40)
+    _with_free_memory(monkeypatch, 50e6)
+    tracemalloc.start()
+    try:
+        with pytest.raises(tx.BackendError, match=r"needs \d.*B of memory.*host has.*fewer points"):
+            tx.Solver(problem, tol=1e-3, scheme="direct")
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 50e6
+
+
+def test_too_many_kept_states_are_refused(monkeypatch):
+    solver = tx.Solver(scattering())
+    _with_free_memory(monkeypatch, 50e6)
+    with pytest.raises(tx.BackendError, match=r"`times` need \d.*fewer times.*output="):
+        solver.run(times=100_000)
+
+
+@pytest.mark.parametrize("kind", [tx.FreeSpace, tx.Periodic])
+@pytest.mark.parametrize("tol", [1e-3, 1e-10])
+def test_a_trap_that_is_steep_at_the_faces_raises_no_alarm(kind, tol):
+    problem = trap(kind=kind)
+    result = tx.Solver(problem, tol=tol).run(times=5)
+    exact = trapped(*problem.domain.axes, result.times[:, None])
+    assert result.warnings == ()
+    assert relative_error(problem, result.psi, exact) <= tol
