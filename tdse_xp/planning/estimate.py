@@ -1,6 +1,7 @@
 """The error of a pass, from the probes taken during it. docs/accuracy.md explains each part."""
 
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from math import hypot, sqrt
 from typing import NamedTuple
 
@@ -23,6 +24,9 @@ _BLOCKS_IN_VIEW = 20
 _LASTING_LEAK = 0.005
 # Modes just past K alias onto modes of nearly the same energy, so the grid gets them nearly right.
 _SCATTERED_SHARE = 0.7
+# The share of a shed wave that is slow or bound, and stays in the box.
+_SLOW_SHARE = 0.03
+# The summed defect is only the leading term of the passing error.
 _PASSING = 2.0
 _EPSILON = float(np.finfo(float).eps)
 
@@ -90,7 +94,8 @@ class Estimate:
 
 def estimate_before_run(survey: Survey, plan: Plan) -> Estimate:
     """The parts of the error that need no marching."""
-    initial = bands.band_norms(survey.power)
+    gain = survey.gain
+    initial = gain * bands.band_norms(survey.power)
     return Estimate(
         resolution=tuple(
             np.hypot(_MARGIN * bands.norm_beyond_grid(initial), survey.aliased).tolist()
@@ -99,12 +104,11 @@ def estimate_before_run(survey: Survey, plan: Plan) -> Estimate:
         unresolved_at_start=True,
         leak=_damped(survey, plan),
         # The test is of the worst case, which a state comes near only if the contour is far off.
-        contour=plan.contour_error * (0.3 if plan.contour_error > 3 * plan.tol else 0.01),
-        state_at_face=sqrt(
-            sum(faces.state_beyond(survey, face)[0] ** 2 for face in faces.faces(survey))
-        ),
+        contour=gain * plan.contour_error * (0.3 if plan.contour_error > 3 * plan.tol else 0.01),
+        state_at_face=gain
+        * sqrt(sum(faces.state_beyond(survey, face)[0] ** 2 for face in faces.faces(survey))),
         noisy_drive=_drive_error(survey),
-        round_off=_round_off(survey, plan),
+        round_off=gain * _round_off(survey, plan),
     )
 
 
@@ -159,7 +163,7 @@ def estimate_after_run(
     lingering = _lingering_time(survey, farthest)
     # The defect is centred half an order of steps behind the probe that reports it.
     reach = plan.order / 2 * plan.step_size
-    in_box, anywhere, passing = _time_error(evidence) * gain
+    in_box, anywhere, passing = _time_error(evidence, _escape_steps(survey, plan)) * gain
     passing = passing[_recent(probe_times, times + reach, reach)].max()
     lasting = np.interp(
         times, probe_times, in_box if plan.covers_box and not whole_space else anywhere
@@ -225,7 +229,16 @@ def _leak_error(
     )
 
 
-def _time_error(evidence: Evidence) -> NDArray[np.float64]:
+def _escape_steps(survey: Survey, plan: Plan) -> float:
+    """The steps in which waves shed by the time stepping leave. They turn by about ½ in a step."""
+    energy = 0.5 / plan.step_size - 2 * survey.potential.depth
+    if survey.domain.periodic or energy <= 0:
+        return np.inf
+    distance = np.max(np.ptp(survey.domain.bounds, axis=1) + survey.travel)
+    return float(distance / np.sqrt(2 * energy / survey.problem.mass) / plan.step_size / 2)
+
+
+def _time_error(evidence: Evidence, escape_steps: float) -> NDArray[np.float64]:
     """At each probe: the lasting time error in the box and in all of space, and the passing one.
 
     Most of a defect is far off resonance, and its sum over the steps stays small: a passing error
@@ -245,11 +258,19 @@ def _time_error(evidence: Evidence) -> NDArray[np.float64]:
     shed = _PASSING * share * np.abs(passing - earlier)
     # An error leaves the box, decays or grows along with the state that carries it.
     carrier = np.maximum(norm, np.append(1, norm[:-1]))
-    anywhere, in_box = (
-        scale
-        * np.hypot(TIME_ERROR_FACTOR * np.cumsum(gained / by), np.sqrt(np.cumsum((shed / by) ** 2)))
+    fading = np.exp(-2 * np.diff(steps, prepend=0) / escape_steps)
+    squares = (shed / carrier) ** 2
+    nearby = accumulate(
+        zip(fading, squares, strict=True), lambda total, new: total * new[0] + new[1], initial=0.0
+    )
+    shed_in_box = np.sqrt(np.array(list(nearby))[1:] + _SLOW_SHARE**2 * np.cumsum(squares))
+    in_box = (
+        norm * np.hypot(TIME_ERROR_FACTOR * np.cumsum(gained / carrier), shed_in_box)
         + evidence.start_error
-        for scale, by in ((1, 1), (norm, carrier))
+    )
+    anywhere = (
+        np.hypot(TIME_ERROR_FACTOR * np.cumsum(gained), np.sqrt(np.cumsum(shed**2)))
+        + evidence.start_error
     )
     return np.array([in_box, np.maximum(anywhere, in_box), _PASSING * passing])
 

@@ -47,7 +47,8 @@ def potential_beyond(survey: Survey, face: Face) -> NDArray[np.float64]:
     if len(layers) < 3:
         return np.asarray(layers[0] ** 2)
     outer, inner = np.abs(layers[1] - layers[0]), np.abs(layers[2] - layers[1])
-    decay = np.minimum(outer / np.maximum(inner, 1e-300), 1 - 4 / max(len(layers), 5))
+    ratios = outer / np.maximum(inner, 1e-300), layers[0] / np.maximum(layers[1], 1e-300)
+    decay = np.minimum(np.maximum(*ratios), 1 - 4 / max(len(layers), 5))
     return np.asarray((layers[0] * decay + outer * decay / (1 - decay)) ** 2 / (1 - decay))
 
 

@@ -9,7 +9,7 @@ from tdse_xp.physics.domain import AXIS_NAMES
 from tdse_xp.planning import bands, faces
 from tdse_xp.planning.estimate import Estimate, estimate_before_run
 from tdse_xp.planning.plan import Plan
-from tdse_xp.planning.steps import growth, instability
+from tdse_xp.planning.steps import growth, instability, more_steps
 from tdse_xp.planning.survey import Survey
 
 
@@ -24,16 +24,17 @@ def explain(survey: Survey, plan: Plan, estimate: Estimate) -> str | None:
         (estimate.state_at_face, _state_at_face),
         (estimate.potential_at_face, _potential_at_face),
         (estimate.noisy_drive, _noisy_drive),
-        (estimate.contour, _contour_too_coarse),
+        (estimate.contour, _contour_too_coarse if plan.contour_error > 1e-11 else _round_off),
         (estimate.round_off, _round_off),
         # What the grid does not resolve leaks from any padding, so that is no separate cause.
         (estimate.leak if estimate.leak > 10 * estimate.spatial else 0.0, _padding_leaks),
     ]
-    if estimate.state_at_face > estimate.spatial and estimate.unresolved_at_start:
-        del causes[1]  # The cut at the face is what fills the top of the spectrum.
+    cut = max(estimate.potential_at_face, estimate.state_at_face * estimate.unresolved_at_start)
+    if cut > estimate.spatial:  # The cut at the face is what fills the top of the spectrum.
+        causes = [cause for cause in causes if cause[1] is not _grid_too_coarse]
     causes.sort(key=lambda cause: -cause[0])
     named = causes[:1] + [cause for cause in causes[1:] if cause[0] > plan.tol]
-    reasons = " ".join(describe(survey, plan, estimate) for _, describe in named)
+    reasons = " ".join(dict.fromkeys(describe(survey, plan, estimate) for _, describe in named))
     return f"The error may reach {estimate.total:.1e}, above tol={plan.tol:g}. {reasons}"
 
 
@@ -60,7 +61,7 @@ def explain_before_run(survey: Survey, plan: Plan) -> str | None:
 def _too_few_steps(survey: Survey, plan: Plan, estimate: Estimate) -> str:
     if growth([survey], plan.steps, plan.order) > 3:
         return instability([survey], plan.steps, plan.order)
-    needed = ceil(plan.steps * (2 * estimate.time / plan.tol) ** (1 / plan.order))
+    needed = more_steps(plan.steps, plan.order, estimate.time_anywhere, plan.tol)
     return (
         f"With steps={plan.steps} the time step is too long: use about {needed} steps, or "
         "leave steps out. If more steps help too little, the potential or field is not smooth."
@@ -142,5 +143,5 @@ def _padding_leaks(survey: Survey, plan: Plan, estimate: Estimate) -> str:
 
 
 def _round_off(survey: Survey, plan: Plan, estimate: Estimate) -> str:
-    reachable = 2 * estimate.round_off
+    reachable = 2 * (estimate.round_off + estimate.contour)
     return f"Round-off in double precision limits this run: use tol={reachable:.0e} or more."

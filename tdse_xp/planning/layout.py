@@ -43,7 +43,7 @@ class Layout:
         self._time_dependent = any(survey.problem.time_dependent for survey in surveys)
         envelope = np.max([survey.potential.envelope for survey in surveys], axis=0)
         self._phase = float(envelope.max()) * problem.duration
-        acts = envelope * problem.duration > settings.tol / 10
+        acts = envelope * problem.duration > min(settings.tol, 1e-3) / 10
         self._support = _extent(acts)
         self._peaks = _extent(envelope >= 0.5 * envelope.max())
         self._bulk = _extent(envelope >= 1e-3 * envelope.max())

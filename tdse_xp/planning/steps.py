@@ -47,12 +47,16 @@ def refine_steps(
     surveys: Sequence[Survey], settings: Settings, steps: int, order: int, error: float
 ) -> tuple[int, int]:
     """The steps and order that should meet tol, given the `error` of a pass with these."""
-    # The fastest modes are not yet converging at full order, least of all in a pass far off.
-    saturation = 1.25 if error > 1e-3 else 1.0
-    steps = ceil(saturation * steps * (error / (_AIM * settings.tol)) ** (1 / (0.85 * order)))
+    steps = more_steps(steps, order, error, settings.tol)
     if settings.order is None and steps >= max(stable_steps(surveys, 10), 2000):
         order = 10
     return _affordable(steps, order, settings), order
+
+
+def more_steps(steps: int, order: int, error: float, tol: float) -> int:
+    # The fastest modes are not yet converging at full order, least of all in a pass far off.
+    saturation = 1.25 if error > 1e-3 else 1.0
+    return ceil(saturation * max(steps, order) * (error / (_AIM * tol)) ** (1 / (0.85 * order)))
 
 
 def stable_steps(surveys: Sequence[Survey], order: int) -> int:
@@ -139,6 +143,8 @@ def _steps_to_see_everything(survey: Survey, tol: float) -> int:
 
 def _fastest_change(fit: PiecewiseChebyshev, effect: Any, tol: float) -> float:
     """The most Chebyshev terms per unit time, among terms whose integral could matter."""
+    if fit.error * np.max(effect) > tol:
+        return 0.0  # No step resolves noise. The guards report it.
     widths = np.diff(fit.edges)
     matters = np.abs(fit.coefficients).max(axis=2) * widths * effect > tol / 10
     degrees = (np.arange(len(matters))[:, None] * matters).max(axis=0)

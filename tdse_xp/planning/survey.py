@@ -7,6 +7,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
+from tdse_xp.errors import ProblemError
 from tdse_xp.physics.problem import Problem
 from tdse_xp.planning import bands
 from tdse_xp.planning.potential_survey import PotentialSurvey
@@ -33,6 +34,8 @@ class Survey:
             times = self.velocity.sample_times(24)
             self.drift = np.abs(self.velocity(times)).max(axis=0)
             self.travel = np.ptp(self.displacement(times), axis=0)
+        self.gain = self._largest_gain()
+        """The most that a uniform imaginary potential multiplies the state, and its errors, by."""
         largest = np.abs(problem.initial_state).max()
         scaled = problem.initial_state / largest
         scaled_norm = np.sqrt(np.vdot(scaled, scaled).real * self.domain.cell_volume)
@@ -99,6 +102,16 @@ class Survey:
         potential = aliased_share(self.domain, problem.potential, problem.potential_at(0.0))
         phase = self.potential.depth * problem.duration if self.potential.depth else 1
         return np.asarray(np.hypot(state, np.minimum(potential * phase, 1)))
+
+    def _largest_gain(self) -> float:
+        times = np.linspace(0, self.problem.duration, 65)
+        exponent = np.imag(self.potential.offset_integral(times)).max()
+        if exponent > 300:
+            raise ProblemError(
+                f"The imaginary part of potential would multiply ψ by e^{exponent:.0f}, which "
+                "overflows. A loss has a negative imaginary part: check its sign."
+            )
+        return float(np.exp(exponent))
 
     def _fit_velocity(self, splits: int) -> PiecewiseChebyshev | None:
         problem = self.problem

@@ -49,6 +49,7 @@ class PiecewiseChebyshev:
         kept_lows: list[NDArray[np.float64]] = []
         kept_coefficients = []
         scale = error = 0.0
+        floors: list[float] = []
         while lows.size:
             widths = highs - lows
             coefficients = _interpolate(function, lows, widths, ulp)
@@ -59,7 +60,12 @@ class PiecewiseChebyshev:
             slopes = np.arange(_DEGREE + 1) @ sizes / widths
             resolved = tails <= rtol * scale + np.minimum(2 * ulp * slopes, 1e-8 * scale)
             exhausted = sum(map(len, kept_lows)) + 2 * lows.size > max_panels
-            done = resolved | (widths <= 16 * ulp) | exhausted
+            # Noise shows as a floor that splitting does not lower, on most panels at once.
+            floors.append(float(np.median(tails)) if np.mean(resolved) < 0.2 else np.inf)
+            noisy = (
+                len(floors) > 2 and floors[-3] / 2 < floors[-1] < 1e-6 * scale and lows.size > 60
+            )
+            done = resolved | (widths <= 16 * ulp) | exhausted | (noisy & (tails < 10 * floors[-1]))
             error += float((tails * widths)[done & ~resolved].sum())
             kept_lows.append(lows[done])
             kept_coefficients.append(coefficients[:, done])
