@@ -99,8 +99,10 @@ class Marcher:
     def _adams_steps(self, stop: int) -> Iterator[Readout]:
         steps = range(self.step + 1, stop + 1)
         phases = self._frame.propagator.there_and_back(self._frame.step_factors(steps))
+        # A potential may jump at the very end of the run, and only its value before that counts.
+        last = self._timeline.duration * (1 - 1e-15)
         factors = self._potential.factors(
-            self._timeline.time(np.arange(steps.start, steps.stop)),
+            np.minimum(self._timeline.time(np.arange(steps.start, steps.stop)), last),
             self._source_weight * self._basis.scatter_scale,
             self._source_weight * float(adams_weights(self._order)[0]),
         )

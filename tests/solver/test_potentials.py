@@ -48,6 +48,13 @@ def test_every_backend_meets_tol(backend, kind, scheme):
     assert_meets_tol(problem, tol=1e-4, steps=40, order=6, scheme=scheme, **backend)
 
 
+@pytest.mark.parametrize("moment", [0.0, 2.0])
+def test_a_jump_at_either_end_of_the_run_changes_nothing(moment):
+    potential = tx.TimeDependent(lambda t, x: well(x) * (5 if t == moment else 1))
+    result = tx.Solver(scattering(potential=potential), tol=1e-8).run()
+    assert large_box_error(scattering(), result, 1e-9) <= 1e-8
+
+
 def test_a_bound_state_only_turns_its_phase():
     problem = sech_well(duration=20.0)
     result = tx.Solver(problem, tol=1e-10).run(times=4)
