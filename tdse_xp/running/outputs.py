@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tdse_xp.backend import Array, Backend
+from tdse_xp.errors import ProblemError
 from tdse_xp.planning.plan import Plan
 from tdse_xp.planning.survey import Survey
 from tdse_xp.recording.observables import Observable, Snapshots, Sums, UserFunction
@@ -45,6 +46,7 @@ class Outputs:
         }
         self._coordinates = [backend.upload(x) for x in surveys[0].domain.coordinates]
         self._need_numpy: set[UserFunction] = set()
+        self._shapes: dict[tuple[str, int], tuple[int, ...]] = {}
         self.finals: list[NDArray[np.complex128]] = []
 
     def take(self, snapshots: Snapshots) -> None:
@@ -102,10 +104,22 @@ class Outputs:
             values = self._evaluate(observable, times.tolist(), states)
             keep = partial(recorder.append, OBSERVABLE_PREFIX + name)
             if all(type(value) is type(snapshots.psi) for value in values):
+                self._require_one_shape(name, member, values)
                 self._mailbox.post(self._backend.xp.stack(values), keep)
             else:
+                values = [observable.on_host(value) for value in values]
+                self._require_one_shape(name, member, values)
                 self._mailbox.deliver()
-                keep(np.stack([observable.on_host(value) for value in values]))
+                keep(np.stack(values))
+
+    def _require_one_shape(self, name: str, member: int, values: list[Array]) -> None:
+        for shape in (tuple(value.shape) for value in values):
+            first = self._shapes.setdefault((name, member), shape)
+            if shape != first:
+                raise ProblemError(
+                    f"The observable {name!r} gave shape {first} at first and {shape} later. "
+                    "Return the same shape at every time."
+                )
 
     def _evaluate(
         self, observable: UserFunction, times: list[float], states: list[Array]

@@ -125,6 +125,12 @@ def test_a_users_function_sees_the_time_and_the_state(backend):
     _assert_close(result.observables["middle"], trapped(x[35:38], t[:, None]), 1e-6)
 
 
+def test_a_function_that_changes_shape_is_refused(backend):
+    observables = {"ragged": lambda t, psi: psi[: 1 + (t > 0.05)]}
+    with pytest.raises(tx.ProblemError, match=r"'ragged' gave shape \(1,\) at first and \(2,\)"):
+        tx.Solver(trap(duration=0.3), **backend).run(observables=observables)
+
+
 def test_the_default_samples_are_uniform_and_resolve_the_motion():
     result = tx.Solver(trap()).run(observables=["dipole"])
     t = result.observable_times
