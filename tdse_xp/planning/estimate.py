@@ -231,7 +231,7 @@ def _leak_error(
 
 def _escape_steps(survey: Survey, plan: Plan) -> float:
     """The steps in which waves shed by the time stepping leave. They turn by about ½ in a step."""
-    energy = 0.5 / plan.step_size - 2 * survey.potential.depth
+    energy = 0.5 / plan.step_size - 2 * survey.potential.well_depth
     if survey.domain.periodic or energy <= 0:
         return np.inf
     distance = np.max(np.ptp(survey.domain.bounds, axis=1) + survey.travel)

@@ -24,6 +24,7 @@ _BLOCKS = (2, 4, 8, 12, 16, 20, 25, 32, 40, 50, 64, 90, 128, 180, 256)
 _EXPECTED_SPEED = 0.5
 # The contour's error grows as about this power of the distance, so a faint source counts as nearer.
 _REACH_POWER = 40
+_PARITY_COST = 0.65
 
 
 class Layout:
@@ -35,9 +36,8 @@ class Layout:
         self._domain, self._mass = problem.domain, problem.mass
         self._spreading_time = problem.duration / (2 * problem.mass)
         self._top = pi / np.array(self._domain.spacing)
-        self._speed = self._top / problem.mass + np.max(
-            [survey.drift for survey in surveys], axis=0
-        )
+        self._drift = np.max([survey.drift for survey in surveys], axis=0)
+        self._speed = self._top / problem.mass + self._drift
         self._travel = np.max([survey.travel for survey in surveys], axis=0)
         self._wavenumbers = np.max([survey.wavenumbers for survey in surveys], axis=0)
         self._time_dependent = any(survey.problem.time_dependent for survey in surveys)
@@ -114,13 +114,20 @@ class Layout:
         return max(reach, 0.65 * layout.size * layout.spacing)
 
     def _with_contours(self, plan: Plan) -> Plan:
-        axes = tuple(
-            replace(layout, contour=self.contour(plan, axis, self._reach_of(plan, axis), fixed))
-            for axis, (layout, fixed) in enumerate(
-                zip(plan.axes, self._settings.contour, strict=True)
+        axes = []
+        for axis, (layout, fixed) in enumerate(zip(plan.axes, self._settings.contour, strict=True)):
+            contour = self.contour(plan, axis, self._reach_of(plan, axis), fixed)
+            fast, dense = transform_seconds(contour, layout.size, 1000)
+            pays = (
+                plan.scheme == "blocked"
+                and plan.steps
+                and len(plan.axes) > 1
+                and _PARITY_COST * dense < fast
             )
-        )
-        return replace(plan, axes=axes)
+            axes.append(
+                replace(layout, contour=contour, by_parity=bool(pays and not self._drift[axis]))
+            )
+        return replace(plan, axes=tuple(axes))
 
     def _tested(self, plan: Plan) -> Plan:
         errors = (
@@ -139,6 +146,13 @@ class Layout:
         sharpness = -log(self._accuracy(plan))
         steered = self._domain.ndim > 1 and plan.caution < 2
         speeds = self._speed * plan.step_size / np.array(self._domain.spacing)
+        # An oscillating field does not add its peak speed for long enough to make noise grow.
+        sustained = speeds * (
+            1
+            - np.where(self._travel < self._drift * plan.duration / 4, 0.4, 0)
+            * self._drift
+            / self._speed
+        )
         # Sources from before the block are still being summed in its first steps.
         history = plan.order / 2
         axes, safe, stable = [], [], []
@@ -150,11 +164,13 @@ class Layout:
                 # Where the potential or the window is still faint, a stray wave does little harm.
                 faint = 0 if plan.covers_box else _margin(core, self._bulk[axis])
                 expected = _EXPECTED_SPEED * 1.7**plan.caution * gap - faint - taper / 4
-                gap = max(expected, speed * block - _margin(core, self._peaks[axis]) - taper, 1)
+                gap = max(
+                    expected, sustained[axis] * block - _margin(core, self._peaks[axis]) - taper, 1
+                )
             axes.append(self._axis(layout, axis, core, taper, gap))
             safe.append((_margin(axes[-1].marched, core) - axes[-1].taper) / speed - history)
             # If the fastest wave can wrap around after scattering, it returns, and noise grows.
-            stable.append(_margin(axes[-1].marched, self._peaks[axis]) / speed)
+            stable.append(_margin(axes[-1].marched, self._peaks[axis]) / sustained[axis])
         longest = int(np.clip(min(stable if steered else safe), 1, 2 * block))
         shortest = int(np.clip(max(min(safe), block / 4), 1, longest))
         lengths = (
@@ -176,9 +192,7 @@ class Layout:
             return replace(layout, core=core, marched=marched, taper=min(taper, padding))
         width = core[1] - core[0]
         gap = max(gap, (self._smallest_sizes[axis] - width) / 2 - taper)
-        size = 2 * next_fast_len(
-            ceil(width / 2 + taper + min(gap, 2**40)), real=self._domain.ndim == 1
-        )
+        size = 2 * next_fast_len(ceil(width / 2 + taper + min(gap, 2**40)), real=True)
         first = core[0] - (size - width) // 2
         return replace(layout, core=core, marched=(first, first + size), taper=taper)
 
@@ -207,7 +221,10 @@ class Layout:
             lines = (
                 self._batch * prod(c.size for c in plan.contours[:axis]) * prod(sizes[axis + 1 :])
             )
-            exchange += 2 * min(transform_seconds(contour, sizes[axis], lines))
+            fast, dense = transform_seconds(contour, sizes[axis], lines)
+            exchange += 2 * (
+                _PARITY_COST * dense if plan.axes[axis].by_parity else min(fast, dense)
+            )
             exchange += 3e-8 * self._batch * contour.size
         return step + exchange / min(block, plan.block[1], plan.steps)
 

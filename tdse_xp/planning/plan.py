@@ -26,14 +26,20 @@ class AxisPlan:
     taper: int = 0
     """The points at each end of the padding over which the window falls to zero."""
     contour: Contour | None = None
+    by_parity: bool = False
+    """Whether the contour holds cosine and sine coefficients; see `transforms.parity`."""
 
     @property
     def size(self) -> int:
         return self.marched[1] - self.marched[0]
 
+    @property
+    def origin(self) -> float:
+        """The middle of the marched points, from which the transforms measure x."""
+        return (self.marched[0] + self.marched[1] - 1) / 2
+
     def positions(self, start: int, stop: int) -> NDArray[np.float64]:
-        """Coordinates from the middle of the box, about which e^{±Hx} is most tame."""
-        return (np.arange(start, stop) - self.points / 2) * self.spacing
+        return (np.arange(start, stop) - self.origin) * self.spacing
 
 
 @dataclass(frozen=True)

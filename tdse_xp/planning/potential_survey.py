@@ -32,6 +32,8 @@ class PotentialSurvey:
         """The largest |V − c| at each point."""
         self.extremes = np.zeros(_DIRECTIONS.size, dtype=complex)
         """The outermost values of V − c in the complex plane."""
+        self.well_depth = 0.0
+        """How far Re V falls below c."""
         self._largest_offset = abs(self._constant)
         self._strongest = first - self._constant
         self._include(self._strongest[None])
@@ -93,6 +95,7 @@ class PotentialSurvey:
         peaks = sizes.reshape(len(rests), -1).max(axis=1)
         if peaks.max() > 1.01 * self.envelope.max():
             self._strongest = rests[peaks.argmax()]
+        self.well_depth = max(self.well_depth, -float(rests.real.min()))
         np.maximum(self.envelope, sizes.max(axis=0), out=self.envelope)
         if np.iscomplexobj(rests):
             values = np.concatenate([self.extremes, rests.ravel()])

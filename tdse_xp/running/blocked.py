@@ -42,8 +42,10 @@ class BlockedMarch(March):
         )
         edge = edge_window(plan.placement.marched_shape, [axis.taper for axis in plan.axes])
         damping = (
-            top_damping(c.nodes, axis.size, axis.spacing, c.height)
-            for c, axis in zip(plan.contours, plan.axes, strict=True)
+            top_damping(nodes, axis.size, axis.spacing, contour.height)
+            for nodes, contour, axis in zip(
+                self._on_box.nodes, plan.contours, plan.axes, strict=True
+            )
         )
         self._damping = [
             backend.upload(d) for d in np.meshgrid(*damping, indexing="ij", sparse=True)

@@ -110,7 +110,11 @@ class Evolution:
 
     def _contour_basis(self, positions: list[NDArray[np.float64]]) -> TensorBasis:
         return TensorBasis.on_contours(
-            self._backend, self._plan.contours, positions, len(self._surveys)
+            self._backend,
+            self._plan.contours,
+            positions,
+            len(self._surveys),
+            [axis.by_parity for axis in self._plan.axes],
         )
 
     def _snapshots(self, first: int, coefficients: Array) -> Snapshots:

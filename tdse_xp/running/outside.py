@@ -56,7 +56,10 @@ class Outside:
             plan,
             request,
         )
-        self._middle = [(low + high) / 2 for low, high in self._surveys[0].domain.bounds]
+        bounds = self._surveys[0].domain.bounds
+        self._middle = [
+            low + a.origin * a.spacing for (low, _), a in zip(bounds, plan.axes, strict=True)
+        ]
         self._contours = far_contours(planner, plan, request.exterior) if request.exterior else []
         self._carried: dict[str, CarriedTransform] = {}
         for name in ("momenta", "exterior"):

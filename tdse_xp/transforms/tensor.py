@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from tdse_xp.backend import Array, Backend
 from tdse_xp.quadrature.contour import Contour
 from tdse_xp.transforms.axis import AxisTransform, contour_transform
+from tdse_xp.transforms.parity import ParityTransform, parity_nodes
 
 
 def along_axis(
@@ -43,13 +44,23 @@ class TensorBasis:
         contours: Sequence[Contour],
         points: Sequence[NDArray[np.float64]],
         batch: int = 1,
+        by_parity: Sequence[bool] = (False,) * 3,
     ) -> Self:
-        """The basis Γ × … × Γ for the grid with `points` on each axis."""
-        axes = []
+        """The basis Γ × … × Γ for the grid with `points` on each axis.
+
+        Axes marked in `by_parity` hold cosine and sine coefficients.
+        """
+        nodes = []
+        axes: list[AxisTransform] = []
         for axis, contour in enumerate(contours):
             lines = prod(c.size for c in contours[:axis]) * prod(x.size for x in points[axis + 1 :])
-            axes.append(contour_transform(backend, contour, points[axis], batch * lines))
-        return cls(backend, [contour.nodes for contour in contours], axes)
+            if by_parity[axis]:
+                nodes.append(parity_nodes(contour))
+                axes.append(ParityTransform(backend, contour, points[axis]))
+            else:
+                nodes.append(contour.nodes)
+                axes.append(contour_transform(backend, contour, points[axis], batch * lines))
+        return cls(backend, nodes, axes)
 
     def forward(self, values: Array) -> Array:
         self.transforms += 1
