@@ -16,11 +16,12 @@ _FILES = {
         "planning/faces.py",
         "planning/guards.py",
         "planning/memory.py",
+        "planning/resampling.py",
         "running/leaks.py",
         "running/monitor.py",
     )
 }
-_FUNCTIONS = {"_probe"}  # the marcher's, which gathers what the monitor reduces
+_FUNCTIONS = {"_probe", "cross_checked"}  # `_probe` gathers what the monitor reduces
 
 
 def guard_share(job, *, seconds=2.0):

@@ -19,16 +19,21 @@ class Ours:
     steps: int | None = None
     order: int | None = None
     scheme: str = "blocked"
+    points: tuple | None = None
+    """A coarser grid to march on, as the peers do. `exterior` then gives ψ on the problem's."""
 
     @property
     def name(self):
         if self.scheme == "direct":
             return "tdse-xp, direct scheme"
+        if self.points:
+            return "tdse-xp, steps and grid given"
         return "tdse-xp, steps given" if self.steps else "tdse-xp, from tol"
 
     def __str__(self):
         steps = f", {self.steps} steps of order {self.order}" if self.steps else ""
-        return f"tol {self.tol:g}{steps}"
+        grid = f", {'×'.join(map(str, self.points))} points" if self.points else ""
+        return f"tol {self.tol:g}{steps}{grid}"
 
     def solver(self, problem):
         return tx.Solver(
@@ -40,10 +45,21 @@ class Ours:
         with warnings.catch_warnings():
             if self.steps:
                 warnings.simplefilter("ignore", tx.AccuracyWarning)
+            if self.points:
+                solver = self.solver(_regridded(problem, self.points))
+                return solver.run(exterior=problem.domain.axes, progress=False)
             return self.solver(problem).run(progress=False)
 
     def solve(self, problem):
-        return self.run(problem).final
+        result = self.run(problem)
+        return result.exterior if self.points else result.final
+
+
+@cache
+def _regridded(problem, points):
+    names = ("duration", "initial", "potential", "field", "mass", "charge")
+    domain = tx.FreeSpace(problem.domain.bounds, points)
+    return tx.Problem(domain, **{name: getattr(problem, name) for name in names})
 
 
 def as_planned(problem, tol):
@@ -52,11 +68,11 @@ def as_planned(problem, tol):
     return Ours(tol, plan.steps, plan.order)
 
 
-def fewest_steps(case, error):
+def fewest_steps(case, error, points=None):
     """The fixed-step run with `tol=error` that reaches `error` in the fewest steps, to 3%."""
 
     def search():
-        first = as_planned(case.problem, error)
+        first = replace(as_planned(case.problem, error), points=points)
         best = _search(case, first, math.inf)
         for order in {8, 10} - {first.order}:
             start = int(0.95 * best.steps) if best else first.steps
@@ -66,10 +82,9 @@ def fewest_steps(case, error):
             raise RuntimeError(f"no step count brings {case.name} to an error of {error:g}")
         return np.array([best.steps, best.order])
 
-    key = error, case.problem.domain.shape, _source_digest()
-    return Ours(
-        error, *cached(f"the step count for {case.name} at {error:g}", key, search).tolist()
-    )
+    key = error, points or case.problem.domain.shape, _source_digest()
+    steps, order = cached(f"the step count for {case.name} at {error:g}", key, search).tolist()
+    return Ours(error, steps, order, points=points)
 
 
 def _search(case, trial, ceiling):

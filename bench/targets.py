@@ -15,7 +15,7 @@ from bench.guards import guard_share
 from bench.ours import Ours, as_planned, fewest_steps
 from bench.peers.comparison import contest
 from bench.peers.split_step import SplitStep
-from bench.peers.tuned import TUNED
+from bench.peers.tuned import OUR_GRIDS, TUNED
 from bench.timing import fft_pair_seconds, race
 
 
@@ -50,13 +50,18 @@ def _all_reach(results, goal):
 
 
 def against_splitting(case, goal, target):
-    ours = fewest_steps(case, goal)
+    grids = dict.fromkeys([None, OUR_GRIDS.get((case, goal))])
+    ours = [fewest_steps(case, goal, points) for points in grids]
     peers = [peer for peer in TUNED[case][goal] if isinstance(peer, SplitStep) and peer.order > 2]
-    results = contest(case, [ours, *peers])
+    results = contest(case, [*ours, *peers])
     best = min(peers, key=lambda peer: (results[peer][1] > goal, results[peer][0]))
-    results = {method: results[method] for method in (ours, best)}
-    ratio, valid = results[best][0] / results[ours][0], _all_reach(results, goal)
-    yield Figure("times faster", ratio, target, None, valid, _described(results))
+    for method in ours:
+        pair = {each: results[each] for each in (method, best)}
+        ratio, what = (
+            pair[best][0] / pair[method][0],
+            "times faster" + ", own grid" * bool(method.points),
+        )
+        yield Figure(what, ratio, target, None, _all_reach(pair, goal), _described(pair))
 
 
 def against_direct():
