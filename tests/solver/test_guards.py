@@ -52,6 +52,11 @@ def test_the_points_suggested_for_the_initial_state_are_enough(kind):
     assert int(match[1]) <= 100
 
 
+def test_a_momentum_that_aliases_to_a_small_one_is_caught():
+    problem = scattering(initial=GaussianPacket(width=1, momentum=36.0))  # 2π/Δx is 37.7
+    _warned(problem, r"too coarse.*at least \d+ points on x")
+
+
 def test_only_the_coarse_axis_is_named():
     problem = scattering(bounds=[(-8, 8)] * 2, points=(64, 30), potential=None)
     _, match = _warned(problem, r"at least \d+ points on y")
@@ -104,6 +109,14 @@ def test_a_sloping_potential_is_named_and_truncating_it_is_the_cure():
     assert_meets_tol(scattering(potential=tx.truncated(coulomb, 5, 6), **changes), tol=1e-6)
 
 
+def test_a_wire_through_the_faces_is_not_blamed_on_the_grid():
+    problem = scattering(
+        bounds=[(-5, 5)] * 2, points=36, potential=lambda x, y: well(x) + 0 * y, duration=2.0
+    )
+    _, match = _warned(problem, "must reach one constant at all faces, but at y", tol=1e-2)
+    assert "points" not in match.string
+
+
 def test_a_step_between_the_faces_is_named():
     problem = scattering(potential=lambda x: 0.5 * np.tanh(2 * x), duration=4.0)
     _warned(problem, "must reach one constant at all faces")
@@ -123,6 +136,18 @@ def test_a_field_that_is_noisy_in_time_is_refused():
     field = tx.VectorPotential(lambda t: np.sin(3 * t) + 1e-3 * np.sin(1e15 * t))
     with pytest.raises(tx.ProblemError, match=r"field.*too rough.*misfit of \d.*give a table"):
         tx.Solver(scattering(field=field))
+
+
+def test_a_potential_that_is_noisy_in_time_is_named():
+    potential = tx.TimeDependent(lambda t, x: well(x) * (1 + 1e-7 * np.sin(1e15 * t)))
+    _warned(scattering(potential=potential), "potential is not smooth in time", tol=1e-10)
+
+
+def test_a_potential_in_single_precision_raises_no_alarm_at_a_loose_tol():
+    single = tx.TimeDependent(lambda t, x: (well(x) * np.cos(t)).astype(np.float32))
+    double = tx.TimeDependent(lambda t, x: well(x) * np.cos(t))
+    result = tx.Solver(scattering(potential=single), tol=1e-5).run()
+    assert large_box_error(scattering(potential=double), result, 1e-6) <= 1e-5
 
 
 def test_the_steps_suggested_for_accuracy_are_enough():
@@ -193,6 +218,18 @@ def test_round_off_is_named_with_a_tol_that_can_be_met():
     result = tx.Solver(problem, tol=tol).run()
     unshifted = tx.Solver(scattering(points=128), tol=tol / 10).run()
     assert relative_error(problem, result.final, unshifted.final * np.exp(-2j * 2.0**24)) <= tol
+
+
+def test_a_uniform_gain_amplifies_the_estimate_with_the_error():
+    problem = scattering(potential=lambda x: 15j + 0 * x)
+    result, _ = _warned(problem, "Round-off")
+    exact = np.exp(30) * problem.initial.exact(problem, 2.0)
+    assert relative_error(problem, result.final, exact) <= result.error_estimate
+
+
+def test_a_gain_that_overflows_is_refused():
+    with pytest.raises(tx.ProblemError, match=r"imaginary part of potential.*overflows.*sign"):
+        tx.Solver(scattering(potential=lambda x: well(x) + 500j)).run()
 
 
 def _with_free_memory(monkeypatch, free):
