@@ -1,12 +1,9 @@
 """The speed targets, each as a ratio within one run, with the errors measured."""
 
-import resource
-import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
 from multiprocessing import get_context
-from pathlib import Path
 from typing import NamedTuple
 
 from bench import report
@@ -16,7 +13,7 @@ from bench.ours import Ours, as_planned, fewest_steps
 from bench.peers.comparison import contest
 from bench.peers.split_step import SplitStep
 from bench.peers.tuned import OUR_GRIDS, TUNED
-from bench.timing import fft_pair_seconds, race
+from bench.timing import fft_pair_seconds, peak_bytes, race
 
 
 class Figure(NamedTuple):
@@ -106,14 +103,7 @@ def _solve_3d():
     problem = WELL_3D.problem
     method, before = as_planned(problem, 1e-5), fft_pair_seconds(problem.domain.shape)
     timed = race({"solve": partial(method.solve, problem)}, rounds=1)["solve"]
-    return method, timed, min(before, fft_pair_seconds(problem.domain.shape)), _peak_bytes()
-
-
-def _peak_bytes():
-    status = Path("/proc/self/status")
-    if status.exists():  # on Linux, ru_maxrss would count the parent's peak too
-        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (sys.platform == "darwin" or 1024)
+    return method, timed, min(before, fft_pair_seconds(problem.domain.shape)), peak_bytes()
 
 
 def from_tol(case, tol):

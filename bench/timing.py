@@ -1,7 +1,10 @@
 """Timing that stays fair on a machine whose speed drifts."""
 
 import math
+import resource
+import sys
 import time
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,3 +39,10 @@ def fft_pair_seconds(shape):
     values = np.random.default_rng(0).normal(size=shape) + 0j
     job = {"pair": lambda: scipy.fft.ifftn(scipy.fft.fftn(values))}
     return race(job, rounds=5000, patience=0.3)["pair"].seconds
+
+
+def peak_bytes():
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, ru_maxrss would count the parent's peak too
+        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (sys.platform == "darwin" or 1024)

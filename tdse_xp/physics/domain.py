@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -54,7 +55,7 @@ class Domain(Immutable):
         """The weight of a grid point in an integral over the box."""
         return math.prod(self.spacing)
 
-    @property
+    @cached_property
     def axes(self) -> tuple[Array, ...]:
         """The grid points of each axis."""
         return tuple(
@@ -62,10 +63,10 @@ class Domain(Immutable):
             for (lo, hi), m in zip(self.bounds, self.points, strict=True)
         )
 
-    @property
+    @cached_property
     def coordinates(self) -> tuple[Array, ...]:
         """The axes, shaped to broadcast against each other."""
-        return tuple(np.meshgrid(*self.axes, indexing="ij", sparse=True))
+        return tuple(map(read_only, np.meshgrid(*self.axes, indexing="ij", sparse=True)))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Domain) and self._identity() == other._identity()

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from tdse_xp.marching.exterior import top_damping
 from tdse_xp.planning import bands, faces
+from tdse_xp.planning.drive import drive_noise, unresolved_drive
 from tdse_xp.planning.plan import Plan
 from tdse_xp.planning.survey import Survey
 from tdse_xp.transforms.fourier import wavenumbers
@@ -107,7 +108,7 @@ def estimate_before_run(survey: Survey, plan: Plan) -> Estimate:
         contour=gain * plan.contour_error * (0.3 if plan.contour_error > 3 * plan.tol else 0.01),
         state_at_face=gain
         * sqrt(sum(faces.state_beyond(survey, face)[0] ** 2 for face in faces.faces(survey))),
-        noisy_drive=_drive_error(survey),
+        noisy_drive=drive_noise(survey),
         round_off=gain * _round_off(survey, plan),
     )
 
@@ -127,11 +128,6 @@ def _damped(survey: Survey, plan: Plan) -> float:
     )
     # What lies at the very top is counted already, as unresolved.
     return float(max(damped - 3 * np.linalg.norm(bands.band_norms(survey.power)[:, -1]), 0))
-
-
-def _drive_error(survey: Survey) -> float:
-    field = survey.velocity.error * np.linalg.norm(survey.wavenumbers) if survey.velocity else 0.0
-    return float(field + (survey.potential.changes.error if survey.potential.changes else 0.0))
 
 
 def _round_off(survey: Survey, plan: Plan) -> float:
@@ -156,7 +152,7 @@ def estimate_after_run(
 
     Errors at the top of the grid's spectrum count until they are `farthest` beyond the box.
     """
-    before = estimate_before_run(survey, plan)
+    before, times = estimate_before_run(survey, plan), times[times > 0]
     probe_times = np.asarray(evidence.steps * plan.step_size, dtype=float)
     # A uniform imaginary potential rescales the state and its errors alike.
     gain = np.abs(survey.amplitude(probe_times)) / survey.norm
@@ -165,6 +161,7 @@ def estimate_after_run(
     reach = plan.order / 2 * plan.step_size
     in_box, anywhere, passing = _time_error(evidence, _escape_steps(survey, plan)) * gain
     passing = passing[_recent(probe_times, times + reach, reach)].max()
+    passing = hypot(passing, unresolved_drive(survey, plan.steps, plan.tol))
     lasting = np.interp(
         times, probe_times, in_box if plan.covers_box and not whole_space else anywhere
     ).max()
@@ -176,7 +173,10 @@ def estimate_after_run(
         leak=hypot(
             before.leak, _leak_error(plan, evidence.leaks, times, 2 * lingering, whole_space)
         ),
-        potential_at_face=float(durations @ (np.sqrt(evidence.moments[:, 3]) * gain)),
+        potential_at_face=float(
+            durations
+            @ (np.sqrt(evidence.moments[:, 3]) * gain * survey.potential.at_faces(probe_times))
+        ),
     )
     return _with_resolution(
         estimate, survey, evidence, durations, gain, _recent(probe_times, times, lingering)

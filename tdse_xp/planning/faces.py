@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 from tdse_xp.physics.domain import AXIS_NAMES
 from tdse_xp.planning.survey import Survey
 
+# Only the part of an error made outside that comes back shows in the box.
+_RETURNING = 0.07
+
 
 class Face(NamedTuple):
     label: str
@@ -53,10 +56,12 @@ def potential_beyond(survey: Survey, face: Face) -> NDArray[np.float64]:
 
 
 def face_weights(survey: Survey) -> NDArray[np.float64]:
-    """`potential_beyond` for all faces, as one grid array."""
-    weights = np.zeros(survey.domain.shape)
+    """`potential_beyond` for all faces, as one grid array, scaled to the error inside the box."""
+    problem, weights = survey.problem, np.zeros(survey.domain.shape)
     for face in faces(survey):
-        face.layers(weights)[0] += potential_beyond(survey, face)
+        # However steep the potential, no more can go wrong than flows through the face.
+        flow = 0.1 / (problem.mass * survey.domain.spacing[face.axis] ** 2 * problem.duration)
+        face.layers(weights)[0] += np.minimum(_RETURNING**2 * potential_beyond(survey, face), flow)
     return weights
 
 

@@ -47,7 +47,10 @@ def explain_before_run(survey: Survey, plan: Plan) -> str | None:
     if warning := explain(survey, plan, estimate):
         return warning
     potential = survey.potential
-    slope = np.sqrt(faces.face_weights(survey).max())
+    slope = max(
+        (np.sqrt(faces.potential_beyond(survey, face).max()) for face in faces.faces(survey)),
+        default=0,
+    )
     # A trap is steep at the faces too, but it keeps the state away. A tail does not, in a field.
     if (
         survey.velocity
@@ -61,7 +64,7 @@ def explain_before_run(survey: Survey, plan: Plan) -> str | None:
 def _too_few_steps(survey: Survey, plan: Plan, estimate: Estimate) -> str:
     if growth([survey], plan.steps, plan.order) > 3:
         return instability([survey], plan.steps, plan.order)
-    needed = more_steps(plan.steps, plan.order, estimate.time_anywhere, plan.tol)
+    needed = more_steps(survey, plan.steps, plan.order, estimate.time_anywhere, plan.tol)
     return (
         f"With steps={plan.steps} the time step is too long: use about {needed} steps, or "
         "leave steps out. If more steps help too little, the potential or field is not smooth."

@@ -102,8 +102,11 @@ class Layout:
         """What is asked of the contour and of the window, in their worst case."""
         # In 1D spare digits cost next to nothing.
         margin = 1e-4 if self._domain.ndim == 1 else 0.5 if plan.steps else 0.01
+        gain = max(survey.gain for survey in self._surveys)
         long_run = max(self._phase / 1000, 1) ** 0.5
-        return float(np.clip(plan.tol * margin / long_run / 10**plan.caution, BEST_ACCURACY, 1e-4))
+        return float(
+            np.clip(plan.tol * margin / gain / long_run / 10**plan.caution, BEST_ACCURACY, 1e-4)
+        )
 
     def _reach_of(self, plan: Plan, axis: int) -> float:
         layout = plan.axes[axis]

@@ -76,6 +76,18 @@ class PotentialSurvey:
         """The spectrum of V − c, at the time it is strongest."""
         return bands.spectral_power(self._strongest) * self._problem.domain.cell_volume
 
+    @cached_property
+    def wavenumbers(self) -> NDArray[np.float64]:
+        """On each axis, the wavenumber below which lies most of V − c."""
+        return bands.wavenumbers_above(self.power, self._problem.domain.spacing, 0.3)
+
+    def at_faces(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The size of V − c on the faces, as a share of its largest."""
+        if self.changes is None:
+            return np.ones(times.shape)
+        squares = np.abs(self.changes(np.append(times, self.changes.sample_times(4)))[:, -1])
+        return np.asarray(np.sqrt(squares[: times.size] / max(squares.max(), 1e-300)))
+
     def _level(self, values: NDArray[Any]) -> Any:
         """For each grid array, a mean that follows c(t) and is as smooth in time as V."""
         flat = values.reshape(-1, self.envelope.size)
@@ -113,11 +125,11 @@ class PotentialSurvey:
         rests = values.reshape(times.size, -1) - (self._constant + change[:, None])
         self._include(rests.reshape(values.shape))
         self._largest_offset = max(self._largest_offset, np.abs(self._constant + change).max())
-        # The mean square sees a change to which the patterns are blind, such as that of a lattice.
-        # The last column is there to set the scale of round-off in the others.
-        mean_square = np.mean(np.abs(rests) ** 2, axis=1) / self._scale
-        level = np.full(times.size, abs(self._constant))
-        return np.column_stack([change, rests @ self._weights.T, mean_square, level])
+        # The level is there to set the scale of round-off in the other columns. The mean square
+        # sees a change to which the patterns are blind, such as that of a lattice.
+        level, squares = np.full(times.size, abs(self._constant)), np.abs(rests) ** 2 / self._scale
+        means = squares.mean(axis=1), squares[:, self._faces].mean(axis=1)
+        return np.column_stack([change, rests @ self._weights.T, level, *means])
 
     @cached_property
     def _weights(self) -> NDArray[np.float64]:

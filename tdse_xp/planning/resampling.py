@@ -18,19 +18,19 @@ from tdse_xp.transforms.fourier import wavenumbers
 _SHIFT = 0.381966
 
 
-def aliased_share(domain: Domain, given: Any, values: NDArray[Any]) -> NDArray[np.float64]:
-    """On each axis, how much of a function looks smooth on the grid but is not.
+def aliased_size(domain: Domain, given: Any, values: NDArray[Any]) -> NDArray[np.float64]:
+    """On each axis, the largest value of the part of a function that the grid mistakes or misses.
 
     A wave too fast for the grid has the samples of a slow one. So the function is tried between the
-    points, on the line through its largest value. The result is relative to the line's norm.
+    points, on the line through its largest value.
     """
     function = partial(given.function, 0.0) if isinstance(given, TimeDependent) else given
-    shares = np.zeros(domain.ndim)
-    if callable(function):
-        peak = np.unravel_index(np.abs(values).argmax(), values.shape)
-        for axis in range(domain.ndim):
-            shares[axis] = _aliased_on_line(domain, function, values, peak, axis)
-    return shares
+    if not callable(function):
+        return np.zeros(domain.ndim)
+    peak = np.unravel_index(np.abs(values).argmax(), values.shape)
+    return np.array(
+        [_aliased_on_line(domain, function, values, peak, axis) for axis in range(domain.ndim)]
+    )
 
 
 def _aliased_on_line(
@@ -60,7 +60,7 @@ def _aliased_on_line(
         max(np.linalg.norm(line), np.linalg.norm(between)),
     )
     visible = bands.band_norms(bands.spectral_power(line))[0, -1]
-    return float(misfit / size) if misfit > 30 * visible + 1e-12 * size else 0.0
+    return float(np.abs(between - shifted).max()) if misfit > 30 * visible + 1e-12 * size else 0.0
 
 
 def on_finer_grid(problem: Problem) -> Problem | None:

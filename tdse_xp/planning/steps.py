@@ -2,18 +2,16 @@
 
 from collections.abc import Sequence
 from math import ceil, sqrt
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tdse_xp.errors import AccuracyError
-from tdse_xp.planning import bands
+from tdse_xp.planning.drive import steps_for_drive
 from tdse_xp.planning.estimate import TIME_ERROR_FACTOR
 from tdse_xp.planning.settings import Settings
 from tdse_xp.planning.survey import Survey
 from tdse_xp.quadrature.adams import error_constant, growth_per_step
-from tdse_xp.quadrature.piecewise import PiecewiseChebyshev
 
 DEFAULT_ORDER = 8
 _FEWEST_STEPS = 100
@@ -47,16 +45,30 @@ def refine_steps(
     surveys: Sequence[Survey], settings: Settings, steps: int, order: int, error: float
 ) -> tuple[int, int]:
     """The steps and order that should meet tol, given the `error` of a pass with these."""
-    steps = more_steps(steps, order, error, settings.tol)
+    steps = max(more_steps(survey, steps, order, error, settings.tol) for survey in surveys)
     if settings.order is None and steps >= max(stable_steps(surveys, 10), 2000):
         order = 10
     return _affordable(steps, order, settings), order
 
 
-def more_steps(steps: int, order: int, error: float, tol: float) -> int:
-    # The fastest modes are not yet converging at full order, least of all in a pass far off.
-    saturation = 1.25 if error > 1e-3 else 1.0
-    return ceil(saturation * max(steps, order) * (error / (_AIM * tol)) ** (1 / (0.85 * order)))
+def more_steps(survey: Survey, steps: int, order: int, error: float, tol: float) -> int:
+    """The steps that bring `error` under tol.
+
+    The error falls at full order only once the step resolves all modes that the potential feeds.
+    How much more slowly it falls until then is judged from the potential's spectrum.
+    """
+    mass, kinetic = survey.problem.mass, survey.stationary_modes[2]
+    speed = np.linalg.norm(survey.wavenumbers / mass + survey.drift)
+    rates = kinetic + np.sqrt(2 * mass * kinetic) * speed
+    weights, edges = np.histogram(np.sqrt(rates), 64, weights=survey.potential.power)
+    ratio = error / (_AIM * tol)
+    factors = ratio ** np.linspace(1.15 / order, 2.3 / order, 24)
+    counts = max(steps, order) * np.append(1, factors)[:, None]
+    turns = np.minimum(edges[1:] ** 2 * survey.problem.duration / counts, np.pi)
+    defects = np.sqrt(np.sin(turns / 2) ** (2 * order - 2) @ weights) / counts[:, 0]
+    enough = defects[1:] * ratio <= defects[0]
+    needed = float(counts[1 + enough.argmax() if enough.any() else -1, 0])
+    return ceil(max(needed, steps_for_drive(survey, tol)))
 
 
 def stable_steps(surveys: Sequence[Survey], order: int) -> int:
@@ -125,31 +137,11 @@ def _affordable(steps: int, order: int, settings: Settings) -> int:
 
 def _steps_to_see_everything(survey: Survey, tol: float) -> int:
     """Enough steps that no pulse, and no passage through the potential, falls between two."""
-    problem, potential = survey.problem, survey.potential
-    features = bands.wavenumbers_above(potential.power, survey.domain.spacing, 0.3)
-    rate = float(np.max((survey.wavenumbers / problem.mass + survey.drift) * features))
-    if survey.velocity:
-        # A misplaced wave is wrong by k·δφ, and matters once the potential has acted on it.
-        widths = np.diff(survey.velocity.edges)
-        effect = np.linalg.norm(survey.wavenumbers + features) * np.minimum(
-            potential.depth * widths, 1
-        )
-        rate = max(rate, _fastest_change(survey.velocity, effect, tol))
-    if potential.changes:
-        dilution = potential.depth / max(potential.envelope.mean(), 1e-300)
-        rate = max(rate, _fastest_change(potential.changes, dilution, tol))
-    return max(ceil(rate * problem.duration), _FEWEST_STEPS)
-
-
-def _fastest_change(fit: PiecewiseChebyshev, effect: Any, tol: float) -> float:
-    """The most Chebyshev terms per unit time, among terms whose integral could matter."""
-    if fit.error * np.max(effect) > tol:
-        return 0.0  # No step resolves noise. The guards report it.
-    widths = np.diff(fit.edges)
-    matters = np.abs(fit.coefficients).max(axis=2) * widths * effect > tol / 10
-    degrees = (np.arange(len(matters))[:, None] * matters).max(axis=0)
-    # A panel can be narrow only because it lies next to a kink; it is then nearly a parabola.
-    return 1.5 * float(np.max(np.where(degrees > 4, degrees, 0) / widths))
+    problem = survey.problem
+    passage = np.max(
+        (survey.wavenumbers / problem.mass + survey.drift) * survey.potential.wavenumbers
+    )
+    return ceil(max(float(passage) * problem.duration, steps_for_drive(survey, tol), _FEWEST_STEPS))
 
 
 class _InitialDefect:

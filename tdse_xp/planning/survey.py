@@ -11,7 +11,7 @@ from tdse_xp.errors import ProblemError
 from tdse_xp.physics.problem import Problem
 from tdse_xp.planning import bands
 from tdse_xp.planning.potential_survey import PotentialSurvey
-from tdse_xp.planning.resampling import aliased_share
+from tdse_xp.planning.resampling import aliased_size
 from tdse_xp.quadrature.piecewise import PiecewiseChebyshev
 from tdse_xp.transforms.fourier import wavenumbers
 
@@ -98,10 +98,19 @@ class Survey:
     def aliased(self) -> NDArray[np.float64]:
         """On each axis, the error from parts of the initial state or V that the grid mistakes."""
         problem = self.problem
-        state = aliased_share(self.domain, problem.initial, problem.initial_state)
-        potential = aliased_share(self.domain, problem.potential, problem.potential_at(0.0))
-        phase = self.potential.depth * problem.duration if self.potential.depth else 1
-        return np.asarray(np.hypot(state, np.minimum(potential * phase, 1)))
+        state = aliased_size(self.domain, problem.initial, problem.initial_state)
+        potential = aliased_size(self.domain, problem.potential, problem.potential_at(0.0))
+        state /= np.abs(problem.initial_state).max()
+        return np.asarray(np.minimum(np.hypot(state, potential * problem.duration), 2))
+
+    @cached_property
+    def band_shares(self) -> list[float]:
+        """On each axis, the width of the bands in which to watch the spectrum, as a share of K."""
+        floor = 1e-12 * self.potential.depth * (self.domain.cell_volume * self.initial.size) ** 0.5
+        return [
+            bands.share_for(bands.marginal(self.potential.power, axis), floor)
+            for axis in range(self.domain.ndim)
+        ]
 
     def _largest_gain(self) -> float:
         times = np.linspace(0, self.problem.duration, 65)

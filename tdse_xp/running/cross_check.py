@@ -29,8 +29,15 @@ _MOST_TIMES = 65
 
 
 def cross_checked(
-    estimate: Estimate, survey: Survey, settings: Settings, plan: Plan, times: Times, march: March
+    estimate: Estimate,
+    survey: Survey,
+    settings: Settings,
+    plan: Plan,
+    times: Times,
+    final: NDArray[np.complex128],
+    march: March,
 ) -> Estimate:
+    """`times` end at the duration, where the pass to be checked gave `final`."""
     ndim, points = survey.domain.ndim, prod(axis.size for axis in plan.axes)
     if plan.scheme == "direct":
         points = prod(contour.size for contour in plan.contours)
@@ -71,7 +78,7 @@ def cross_checked(
         return (
             estimate  # The finer grid found a peak in the potential that these steps cannot take.
         )
-    coarse, _ = march(Planner([survey], settings), plan, times)
+    coarse = final[None] if times.size == 1 else march(Planner([survey], settings), plan, times)[0]
     shared: tuple[slice, ...] = (slice(None), *[slice(None, None, 2)] * ndim)
     difference = (coarse - fine[shared]).reshape(times.size, -1)
     measured = (

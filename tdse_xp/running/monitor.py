@@ -55,7 +55,11 @@ class Monitor:
         )
         self._volume = prod(shape) * domain.cell_volume
         self._moment_weights = backend.upload(np.stack([_moment_weights(s, plan) for s in surveys]))
-        self._band_masks = [backend.upload(bands.band_masks(size)) for size in shape]
+        shares = np.max([survey.band_shares for survey in surveys], axis=0)
+        self._band_masks = [
+            backend.upload(bands.band_masks(size, share))
+            for size, share in zip(shape, shares, strict=True)
+        ]
         self._at_once = max(backend.chunk_size // (6 * len(surveys) * prod(basis.shape)), 1)
         self._waiting: list[Array] = []
         self._rows = np.zeros((self._steps.size, len(surveys), 7 + 2 * domain.ndim * bands.BANDS))

@@ -4,7 +4,9 @@ Each is one more set of nodes that takes the blocked scheme's update. Real nodes
 transform itself, and a contour built for a longer reach gives ψ out to that distance.
 """
 
+import json
 from collections.abc import Mapping
+from dataclasses import asdict
 from math import pi, prod
 from typing import Any
 
@@ -50,25 +52,13 @@ def outside_numbers(planner: Planner, plan: Plan, request: Request) -> int:
 
 class Outside:
     def __init__(self, backend: Backend, planner: Planner, plan: Plan, request: Request) -> None:
-        self._backend, self._surveys, self._plan, self._request = (
-            backend,
-            planner.surveys,
-            plan,
-            request,
-        )
+        self._backend, self._plan, self._request = backend, plan, request
+        self._surveys, self._driven = planner.surveys, planner.driven
         bounds = self._surveys[0].domain.bounds
         self._middle = [
             low + a.origin * a.spacing for (low, _), a in zip(bounds, plan.axes, strict=True)
         ]
-        self._contours = far_contours(planner, plan, request.exterior) if request.exterior else []
-        self._carried: dict[str, CarriedTransform] = {}
-        for name in ("momenta", "exterior"):
-            if getattr(request, name):
-                basis = self._basis(name, plan.marched_positions)
-                propagator = Propagator(
-                    backend, basis.nodes, self._surveys[0].problem.mass, planner.driven
-                )
-                self._carried[name] = CarriedTransform(None, propagator, basis.forward)
+        self._carry_on(far_contours(planner, plan, request.exterior) if request.exterior else [])
 
     def start(self, initial: Array) -> None:
         for name, carried in self._carried.items():
@@ -83,12 +73,15 @@ class Outside:
             carried.propagator.advance(carried.coefficients, lapse)
 
     def export(self) -> dict[str, NDArray[Any]]:
-        return {
-            name: self._backend.download(carried.coefficients)
-            for name, carried in self._carried.items()
-        }
+        saved = {name: self._backend.download(c.coefficients) for name, c in self._carried.items()}
+        # The release that resumes the run might choose other contours.
+        contours = json.dumps([asdict(contour) for contour in self._contours])
+        return {**saved, "exterior_contours": np.frombuffer(contours.encode(), np.uint8)}
 
     def restore(self, saved: Mapping[str, NDArray[Any]]) -> None:
+        self._carry_on(
+            [Contour(**fields) for fields in json.loads(saved["exterior_contours"].tobytes())]
+        )
         for name, carried in self._carried.items():
             carried.coefficients = self._backend.upload(saved[name])
 
@@ -126,6 +119,17 @@ class Outside:
             ]
             values = backend.xp.concat(parts, axis=axis)
         return np.asarray(backend.download(values) * self._amplitude(member))
+
+    def _carry_on(self, contours: list[Contour]) -> None:
+        self._contours = contours
+        self._carried: dict[str, CarriedTransform] = {}
+        for name in ("momenta", "exterior"):
+            if getattr(self._request, name):
+                basis = self._basis(name, self._plan.marched_positions)
+                propagator = Propagator(
+                    self._backend, basis.nodes, self._surveys[0].problem.mass, self._driven
+                )
+                self._carried[name] = CarriedTransform(None, propagator, basis.forward)
 
     def _amplitude(self, member: int) -> complex:
         return complex(self._surveys[member].amplitude(np.array(self._plan.duration)))

@@ -158,7 +158,15 @@ class Pass:
         if self._request.farthest(survey.domain):
             return estimate  # A comparison in the box says nothing of the errors outside it.
         times = self._outputs.times
-        return cross_checked(estimate, survey, self._settings, self._plan, times, self._march_aside)
+        return cross_checked(
+            estimate,
+            survey,
+            self._settings,
+            self._plan,
+            times,
+            self._outputs.finals[member],
+            self._march_aside,
+        )
 
     def _march_aside(
         self, planner: Planner, plan: Plan, times: Times

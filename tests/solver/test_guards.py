@@ -264,3 +264,63 @@ def test_a_trap_that_is_steep_at_the_faces_raises_no_alarm(kind, tol):
     exact = trapped(*problem.domain.axes, result.times[:, None])
     assert result.warnings == ()
     assert relative_error(problem, result.psi, exact) <= tol
+
+
+_RING = {"kind": tx.Periodic, "bounds": [(0, 2 * np.pi)], "points": 64, "duration": 1.0}
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        _RING | {"initial": lambda x: 1 + 0 * x, "potential": lambda x: 30 * np.cos(20 * x)},
+        _RING | {"initial": lambda x: np.exp(20j * x), "potential": lambda x: 10 * np.cos(22 * x)},
+    ],
+)
+def test_a_lattice_that_scatters_past_the_top_of_the_grid_is_named(changes):
+    problem = scattering(**changes)
+    result, _ = _warned(problem, r"outruns the grid.*at least \d+ points", tol=1e-4)
+    assert 0.3 < result.error_estimate / large_box_error(problem, result, 1e-3, refine=3) < 3
+
+
+def test_a_well_that_falls_between_the_points_is_named():
+    problem = scattering(potential=lambda x: -20 * np.exp(-(((x - 1 / 12) / 0.02) ** 2)))
+    _warned(problem, r"too coarse.*potential", tol=1e-4)
+
+
+def test_a_drive_that_fixed_steps_alias_is_named():
+    field = tx.VectorPotential(lambda t: 30 * np.sin(200 * np.pi * t))
+    _warned(scattering(field=field), r"steps=200 the time step is too long", steps=200, tol=1e-3)
+
+
+def test_a_trap_that_is_switched_off_raises_no_alarm():
+    problem = scattering(
+        potential=tx.TimeDependent(lambda t, x: x**2 / 2 * (t < 1)),
+        initial=GaussianPacket(width=1),
+        duration=5,
+    )
+    free = scattering(potential=None, initial=problem.initial, duration=4)
+    exact = np.exp(-0.5j) * problem.initial.exact(free, 4)
+    assert relative_error(problem, tx.Solver(problem).run().final, exact) < 1e-6
+
+
+def test_a_fast_packet_survives_the_damping_of_the_top_modes():
+    packet = GaussianPacket(width=(6, 1.5), centre=(-10, 0), momentum=(0.78 * np.pi / 0.5, 0))
+    problem = scattering(
+        bounds=[(-50, 50), (-10, 10)],
+        points=(200, 40),
+        initial=packet,
+        potential=lambda x, y: 1e-5 * well(x, y),
+        duration=4,
+    )
+    result = tx.Solver(problem, tol=1e-4).run()
+    assert relative_error(problem, result.final, packet.exact(problem, 4)) < 1e-4
+
+
+def test_the_time_error_is_estimated_after_a_packet_has_left_the_potential_behind():
+    packet = GaussianPacket(width=1.5, centre=(-6, 0), momentum=(3, 0))
+    problem = scattering(
+        bounds=[(-20, 30), (-12, 12)], points=(150, 72), initial=packet, duration=5
+    )
+    result, _ = _warned(problem, "time step is too long", steps=200, order=2, tol=3e-5)
+    converged = tx.Solver(problem, tol=1e-4, steps=200).run()
+    assert 1 < result.error_estimate / relative_error(problem, result.final, converged.final) < 10

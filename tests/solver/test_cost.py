@@ -1,0 +1,52 @@
+"""The speed of the fast path, guarded by work counts and memory rather than by a clock."""
+
+import math
+import tracemalloc
+
+import pytest
+
+import tdse_xp as tx
+from tests.support.systems import example3, example4, well_3d
+
+
+def _marched(plan):
+    return math.prod(axis.size for axis in plan.axes)
+
+
+def _nodes(plan):
+    return math.prod(contour.size for contour in plan.contours)
+
+
+@pytest.mark.parametrize(("tol", "most_steps"), [(1e-5, 4000), (1e-9, 10_500)])
+def test_example_3_takes_one_pass_and_one_fft_pair_a_step(tol, most_steps):
+    stats = tx.Solver(example3(), tol=tol).run().stats
+    assert (stats["passes"], stats["cross_check_passes"]) == (1, 0)
+    assert stats["steps"] <= most_steps
+    assert stats["fourier_transforms"] < 2.3 * stats["steps"]
+    assert stats["contour_transforms"] < stats["steps"] / 15
+
+
+def test_example_4_visits_the_contour_seldom():
+    solver = tx.Solver(example4(), tol=1e-5)
+    stats = solver.run().stats
+    assert _marched(solver.plan) <= 110**2
+    assert _nodes(solver.plan) <= 100_000
+    assert (stats["passes"], stats["cross_check_passes"]) == (1, 0)
+    assert stats["steps"] <= 4000
+    assert stats["steps"] / stats["blocks"] > 16
+
+
+def test_the_3d_well_is_planned_within_a_gigabyte():
+    plan = tx.Solver(well_3d(), tol=1e-5).plan
+    assert _marched(plan) <= 2 * 64**3
+    assert plan.memory_bytes < 0.9e9
+
+
+@pytest.mark.parametrize("scheme", ["blocked", "direct"])
+def test_the_planned_memory_is_about_the_peak(scheme):
+    solver = tx.Solver(example4(duration=0.005), tol=1e-4, steps=40, scheme=scheme)
+    tracemalloc.start()
+    solver.run()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert 0.5 < peak / solver.plan.memory_bytes < 1.1

@@ -1,0 +1,39 @@
+"""Nothing grows in a long run. `python -m bench.long_runs` takes these to a million steps."""
+
+import tracemalloc
+
+import pytest
+
+import tdse_xp as tx
+from tests.support.large_box import relative_error
+from tests.support.long_runs import LONG_RUNS, bound_state, norms
+from tests.support.systems import sech_exact
+
+
+def test_a_bound_state_stays_exact():
+    problem = bound_state(100_000)
+    result = tx.Solver(problem, tol=1e-6, steps=100_000).run()
+    exact = sech_exact(*problem.domain.axes, problem.duration)
+    assert relative_error(problem, result.final, exact) < 1e-6
+
+
+@pytest.mark.parametrize("name", [name for name in LONG_RUNS if name.startswith("rough")])
+def test_rough_data_does_not_grow(name):
+    with pytest.warns(tx.AccuracyWarning):
+        result = tx.Solver(LONG_RUNS[name](40_000), tol=1e-3, steps=40_000).run(times=7)
+    found = norms(result)
+    assert found[1:].max() < 1
+    # What is bound stays, and beats; but the grid's norm of it is not exactly constant.
+    assert found[-1] < 1.02 * found[1:4].max()
+
+
+def test_memory_does_not_grow_with_the_steps():
+    def peak(steps):
+        solver = tx.Solver(bound_state(steps), tol=1e-6, steps=steps)
+        tracemalloc.start()
+        solver.run()
+        largest = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return largest
+
+    assert peak(20_000) < 1.15 * peak(4_000)

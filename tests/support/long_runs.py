@@ -1,0 +1,49 @@
+"""Problems whose duration is set by a number of steps, for runs of any length."""
+
+import numpy as np
+
+import tdse_xp as tx
+from tests.support.systems import sech_well
+
+
+def bound_state(steps):
+    return sech_well(duration=0.005 * steps, half_width=24, points=256)
+
+
+def _rough(potential, depth, field=None):
+    def build(steps):
+        noise = np.random.default_rng(0).normal(size=(64, 2)) @ [1, 1j]
+        domain = tx.FreeSpace([(-1, 1)], 64)
+        return tx.Problem(
+            domain,
+            0.2 * steps / depth,
+            noise,
+            potential=potential,
+            field=field,
+            mass=0.5,
+            charge=0.5,
+        )
+
+    return build
+
+
+_FIELD = tx.VectorPotential(lambda t: 20 * np.sin(100 * t))
+# The last two hold states at the very top of the grid's spectrum, which grow unless damped.
+LONG_RUNS = {
+    "bound state": bound_state,
+    "rough data in a well that fills the box": _rough(
+        lambda x: -1400 * np.cos(np.pi * x / 2) ** 2, 1400
+    ),
+    "rough data in a deep well and a field": _rough(
+        lambda x: -3e4 * np.cos(np.pi * x / 2) ** 2, 3e4, _FIELD
+    ),
+    "rough data between walls in a field": _rough(
+        lambda x: 3e4 * np.exp(-(((abs(x) - 0.8) / 0.05) ** 2)), 3e4, _FIELD
+    ),
+}
+
+
+def norms(result):
+    """The norm in the box at each kept time, relative to the first."""
+    sizes = np.linalg.norm(result.psi, axis=1)
+    return sizes / sizes[0]
