@@ -14,6 +14,7 @@ _FILES = {
         "planning/bands.py",
         "planning/estimate.py",
         "planning/faces.py",
+        "planning/time_error.py",
         "planning/guards.py",
         "planning/memory.py",
         "planning/resampling.py",

@@ -1,9 +1,7 @@
 """The error of a pass, from the probes taken during it. docs/accuracy.md explains each part."""
 
 from dataclasses import dataclass, replace
-from itertools import accumulate
 from math import hypot, sqrt
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,12 +9,12 @@ from numpy.typing import NDArray
 from tdse_xp.marching.exterior import top_damping
 from tdse_xp.planning import bands, faces
 from tdse_xp.planning.drive import drive_noise, unresolved_drive
+from tdse_xp.planning.evidence import Evidence
 from tdse_xp.planning.plan import Plan
 from tdse_xp.planning.survey import Survey
+from tdse_xp.planning.time_error import time_errors
 from tdse_xp.transforms.fourier import wavenumbers
 
-TIME_ERROR_FACTOR = 2.5
-"""Centres the estimate of the time error a little above the true error."""
 # The error from an unresolved spectrum scatters about its estimate, which is set on the safe side.
 _MARGIN = 1.5
 # A wave near the top speed stays in the box for no more than about this many blocks.
@@ -25,33 +23,7 @@ _BLOCKS_IN_VIEW = 20
 _LASTING_LEAK = 0.005
 # Modes just past K alias onto modes of nearly the same energy, so the grid gets them nearly right.
 _SCATTERED_SHARE = 0.7
-# The share of a shed wave that is slow or bound, and stays in the box.
-_SLOW_SHARE = 0.03
-# The summed defect is only the leading term of the passing error.
-_PASSING = 2.0
 _EPSILON = float(np.finfo(float).eps)
-
-
-class Evidence(NamedTuple):
-    """What was measured on one problem. The arrays are indexed by probe first."""
-
-    steps: NDArray[np.int64]
-    has_history: NDArray[np.bool_]
-    """Whether the defect means anything: not just after the start or a kink."""
-    overlap: NDArray[np.complex128]
-    """⟨u, τ⟩, where τ is the defect of the step."""
-    defect: NDArray[np.float64]
-    """‖τ‖."""
-    moments: NDArray[np.float64]
-    """∫|u|² times 1, |V|, |V|² and the face weights."""
-    scattered_bands: NDArray[np.float64]
-    """[probe, axis, band] of what the block has scattered."""
-    source_bands: NDArray[np.float64]
-    """[probe, axis, band] of Vu."""
-    start_error: float
-    """The summed error of the Richardson steps."""
-    leaks: NDArray[np.float64]
-    """Rows of (step, leak from the padding)."""
 
 
 @dataclass(frozen=True)
@@ -96,6 +68,8 @@ class Estimate:
 def estimate_before_run(survey: Survey, plan: Plan) -> Estimate:
     """The parts of the error that need no marching."""
     gain = survey.gain
+    # The contour is tested on its worst case, which a state that a potential holds stays far from.
+    near_worst_case = not plan.steps or plan.contour_error > 3 * plan.tol
     initial = gain * bands.band_norms(survey.power)
     return Estimate(
         resolution=tuple(
@@ -104,8 +78,7 @@ def estimate_before_run(survey: Survey, plan: Plan) -> Estimate:
         decay=tuple(np.where(survey.aliased, 1, bands.decay(initial)).tolist()),
         unresolved_at_start=True,
         leak=_damped(survey, plan),
-        # The test is of the worst case, which a state comes near only if the contour is far off.
-        contour=gain * plan.contour_error * (0.3 if plan.contour_error > 3 * plan.tol else 0.01),
+        contour=gain * plan.contour_error * (0.3 if near_worst_case else 0.01),
         state_at_face=gain
         * sqrt(sum(faces.state_beyond(survey, face)[0] ** 2 for face in faces.faces(survey))),
         noisy_drive=drive_noise(survey),
@@ -159,7 +132,7 @@ def estimate_after_run(
     lingering = _lingering_time(survey, farthest)
     # The defect is centred half an order of steps behind the probe that reports it.
     reach = plan.order / 2 * plan.step_size
-    in_box, anywhere, passing = _time_error(evidence, _escape_steps(survey, plan)) * gain
+    in_box, anywhere, passing = time_errors(survey, plan, evidence) * gain
     passing = passing[_recent(probe_times, times + reach, reach)].max()
     passing = hypot(passing, unresolved_drive(survey, plan.steps, plan.tol))
     lasting = np.interp(
@@ -227,52 +200,6 @@ def _leak_error(
     return float(
         np.hypot(sizes[_recent(steps * plan.step_size, times, span)].max(), _LASTING_LEAK * total)
     )
-
-
-def _escape_steps(survey: Survey, plan: Plan) -> float:
-    """The steps in which waves shed by the time stepping leave. They turn by about ½ in a step."""
-    energy = 0.5 / plan.step_size - 2 * survey.potential.well_depth
-    if survey.domain.periodic or energy <= 0:
-        return np.inf
-    distance = np.max(np.ptp(survey.domain.bounds, axis=1) + survey.travel)
-    return float(distance / np.sqrt(2 * energy / survey.problem.mass) / plan.step_size / 2)
-
-
-def _time_error(evidence: Evidence, escape_steps: float) -> NDArray[np.float64]:
-    """At each probe: the lasting time error in the box and in all of space, and the passing one.
-
-    Most of a defect is far off resonance, and its sum over the steps stays small: a passing error
-    that goes with its cause. What adds up is the part along the state, a shift in energy.
-    """
-    norm, first, second = np.sqrt(evidence.moments[:, :3].T) + 1e-150
-    norm_in_potential = first**2 / second
-    steps, valid = evidence.steps, evidence.has_history
-    passing = np.where(valid, evidence.defect, 0)
-    rate = np.minimum(np.abs(evidence.overlap) / norm_in_potential, passing)
-    rate = np.interp(steps, steps[valid], rate[valid]) if valid.any() else rate
-    gained = np.diff(steps, prepend=0) * (rate + np.append(rate[:1], rate[:-1])) / 2
-    # A passing error is left behind if it changes abruptly, as where Adams steps begin or end.
-    earlier = np.append(0, passing[:-1])
-    abruptness = np.abs(np.log((passing + 1e-150) / (earlier + 1e-150))) / np.diff(steps, prepend=0)
-    share = np.where(valid & np.append(False, valid[:-1]), 0.3 * np.minimum(abruptness**2, 1), 1)
-    shed = _PASSING * share * np.abs(passing - earlier)
-    # An error leaves the box, decays or grows along with the state that carries it.
-    carrier = np.maximum(norm, np.append(1, norm[:-1]))
-    fading = np.exp(-2 * np.diff(steps, prepend=0) / escape_steps)
-    squares = (shed / carrier) ** 2
-    nearby = accumulate(
-        zip(fading, squares, strict=True), lambda total, new: total * new[0] + new[1], initial=0.0
-    )
-    shed_in_box = np.sqrt(np.array(list(nearby))[1:] + _SLOW_SHARE**2 * np.cumsum(squares))
-    in_box = (
-        norm * np.hypot(TIME_ERROR_FACTOR * np.cumsum(gained / carrier), shed_in_box)
-        + evidence.start_error
-    )
-    anywhere = (
-        np.hypot(TIME_ERROR_FACTOR * np.cumsum(gained), np.sqrt(np.cumsum(shed**2)))
-        + evidence.start_error
-    )
-    return np.array([in_box, np.maximum(anywhere, in_box), _PASSING * passing])
 
 
 def _with_resolution(

@@ -24,6 +24,7 @@ _BLOCKS = (2, 4, 8, 12, 16, 20, 25, 32, 40, 50, 64, 90, 128, 180, 256)
 _EXPECTED_SPEED = 0.5
 # The contour's error grows as about this power of the distance, so a faint source counts as nearer.
 _REACH_POWER = 40
+# The time of `ParityTransform`, as a share of the plain dense product's.
 _PARITY_COST = 0.65
 
 
@@ -150,12 +151,8 @@ class Layout:
         steered = self._domain.ndim > 1 and plan.caution < 2
         speeds = self._speed * plan.step_size / np.array(self._domain.spacing)
         # An oscillating field does not add its peak speed for long enough to make noise grow.
-        sustained = speeds * (
-            1
-            - np.where(self._travel < self._drift * plan.duration / 4, 0.4, 0)
-            * self._drift
-            / self._speed
-        )
+        oscillates = self._travel < self._drift * plan.duration / 4
+        sustained = speeds * (1 - 0.4 * oscillates * self._drift / self._speed)
         # Sources from before the block are still being summed in its first steps.
         history = plan.order / 2
         axes, safe, stable = [], [], []

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from tdse_xp.errors import AccuracyError
 from tdse_xp.planning.drive import steps_for_drive
-from tdse_xp.planning.estimate import TIME_ERROR_FACTOR
 from tdse_xp.planning.settings import Settings
 from tdse_xp.planning.survey import Survey
+from tdse_xp.planning.time_error import TIME_ERROR_FACTOR
 from tdse_xp.quadrature.adams import error_constant, growth_per_step
 
 DEFAULT_ORDER = 8

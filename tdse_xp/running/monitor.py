@@ -12,7 +12,7 @@ from tdse_xp.backend import Array, Backend
 from tdse_xp.errors import AccuracyError
 from tdse_xp.marching.timeline import Timeline
 from tdse_xp.planning import bands
-from tdse_xp.planning.estimate import Evidence
+from tdse_xp.planning.evidence import Evidence
 from tdse_xp.planning.faces import face_weights
 from tdse_xp.planning.plan import Plan
 from tdse_xp.planning.steps import growth, instability, probe_steps

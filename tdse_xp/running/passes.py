@@ -64,10 +64,8 @@ def solve(
     tally = Tally()
     if saved is not None:
         header = json.loads(saved["header"].tobytes())
-        plan, tally = (
-            Plan.from_dict(header["plan"]),
-            Tally(header["passes"], Counter(header["work"])),
-        )
+        plan = Plan.from_dict(header["plan"])
+        tally = Tally(header["passes"], Counter(header["work"]))
     results: dict[int, Result] = {}
     members = list(range(len(recorders)))
     # A state that blows up is reported by the monitor, with its cause.
@@ -108,12 +106,8 @@ class Pass:
         tally: Tally,
     ) -> None:
         self._began = time.perf_counter()
-        self._backend, self._surveys, self._plan, self._request = (
-            backend,
-            planner.surveys,
-            plan,
-            request,
-        )
+        self._backend, self._surveys = backend, planner.surveys
+        self._plan, self._request = plan, request
         self._settings, self._recorders, self._tally = planner.settings, recorders, tally
         self._mailbox = Mailbox(backend)
         self._outputs = Outputs(backend, self._mailbox, self._surveys, recorders, request, plan)
@@ -172,10 +166,8 @@ class Pass:
         self, planner: Planner, plan: Plan, times: Times
     ) -> tuple[NDArray[Any], Estimate]:
         """A pass of its own, in memory and with no bar."""
-        recorder, request = (
-            MemoryRecorder(planner.surveys[0].problem, None),
-            Request(times, {}, None, None, None),
-        )
+        recorder = MemoryRecorder(planner.surveys[0].problem, None)
+        request = Request(times, {}, None, None, None)
         aside = Pass(self._backend, planner, plan, request, [recorder], Tally())
         (estimate,) = aside.run(None, False)
         self._tally.work.update({"cross_check_passes": 1})
