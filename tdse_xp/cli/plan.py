@@ -35,5 +35,5 @@ def main(arguments: argparse.Namespace) -> int:
     else:
         print(solver.plan)
         print(f"{'disk':<13}{describe_bytes(states_bytes)} for {kept} kept state(s)")
-        print(f"{'time':<13}about {shown_seconds(seconds)}")
+        print(f"{'time':<13}about {shown_seconds(seconds)} for one pass, without outputs")
     return ExitCode.DONE

@@ -36,9 +36,10 @@ class CarriedTransform:
 
     def preview(self, scattered: Array, lapse: Lapse) -> Array:
         """The coefficients part of the way through a block, leaving those kept as they are."""
-        coefficients = self.coefficients * 1
+        # In this order the copy is not held beside the temporaries of the transform.
+        added, coefficients = self.forward(scattered), self.coefficients * 1
         self.propagator.advance(coefficients, lapse)
-        coefficients += self.forward(scattered)
+        coefficients += added
         return coefficients
 
 
