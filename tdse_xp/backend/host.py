@@ -49,7 +49,7 @@ _transform = _fastest_transform()
 class NumPyBackend(Backend):
     on_host = True
     fft_by_axis = True
-    chunk_size = 2**15  # fits a core's cache
+    chunk_size = 2**16  # about the size of a core's cache
     multiply = staticmethod(np.multiply)
     matmul = staticmethod(np.dot)
 

@@ -73,10 +73,15 @@ class Layout:
         covers_box = plan.covers_box or self._domain.ndim == 1 or self._time_dependent
         plan = replace(plan, axes=whole, covers_box=covers_box)
         wanted = [self._settings.block] if self._settings.block else _BLOCKS
-        blocks = sorted({min(block, plan.steps) for block in wanted})
-        candidates = {block: self._with_contours(self._padded(plan, block)) for block in blocks}
-        best = min(blocks, key=lambda block: self._step_seconds(candidates[block], block))
-        return self._tested(candidates[best])
+        best, least = plan, np.inf
+        for block in sorted({min(block, plan.steps) for block in wanted}):
+            candidate = self._with_contours(self._padded(plan, block))
+            seconds = self._step_seconds(candidate, block)
+            if seconds < least:
+                best, least = candidate, seconds
+            elif seconds > 1.3 * least:
+                break
+        return self._tested(best)
 
     def contour(
         self, plan: Plan, axis: int, reach: float, fixed: FixedContour | None = None
@@ -101,8 +106,11 @@ class Layout:
 
     def _accuracy(self, plan: Plan) -> float:
         """What is asked of the contour and of the window, in their worst case."""
-        # In 1D spare digits cost next to nothing.
-        margin = 1e-4 if self._domain.ndim == 1 else 0.5 if plan.steps else 0.01
+        if self._domain.ndim > 1:
+            margin = 0.5 if plan.steps else 0.01
+        else:
+            # Spare digits cost a lone 1D problem next to nothing, as its time goes to overhead.
+            margin = 1e-4 if self._batch == 1 else 3e-3
         gain = max(survey.gain for survey in self._surveys)
         long_run = max(self._phase / 1000, 1) ** 0.5
         return float(
