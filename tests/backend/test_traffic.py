@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import tdse_xp as tx
+from tdse_xp.running.blocked import BlockedMarch
 from tdse_xp.running.passes import Pass
 from tdse_xp.transforms.fourier import FourierBasis
 from tdse_xp.transforms.tensor import TensorBasis
@@ -118,9 +119,12 @@ def test_observables_of_a_potential_on_the_host_take_one_more_upload(watch):
     assert_state_stays_on_the_device(watch(solver, observables=OBSERVABLES), uploads=2)
 
 
-def test_blocks_of_changing_length_share_their_fft_plans(watch):
+def test_blocks_of_changing_length_share_their_fft_plans(watch, monkeypatch):
+    # Whether the leaks change the length depends on the plan, so the lengths are set here.
+    lengths = itertools.cycle([23, 17, 29, 20, 26])
+    monkeypatch.setattr(BlockedMarch, "_next_block", lambda _: next(lengths))
     problem = small_problem(2, duration=0.5)
-    solver = tx.Solver(problem, tol=TOL, steps=400, order=4, backend="cupy")
+    solver = tx.Solver(problem, tol=TOL, steps=400, order=4, block=29, backend="cupy")
     traffic = watch(solver, observables=["probability"], samples=401)
     assert len({len(block) for block in traffic.blocks}) >= 3
     assert sum(len(block.names("plan")) for block in traffic.blocks) <= 1
