@@ -10,12 +10,16 @@ from functools import partial
 import numpy as np
 
 from bench import report
+from tests.support.large_box import NotConvergedError
 from tests.support.random_problems import draw
 from tests.support.tolerance import ROUND_OFF, judge
 
 
 def _judge_seed(seed, cache):
-    return judge(draw(seed), cache=cache)
+    try:
+        return judge(draw(seed), cache=cache)
+    except NotConvergedError:
+        return None
 
 
 def _flaws(verdict):
@@ -40,6 +44,9 @@ def main():
         for seed, verdict in zip(
             seeds, pool.map(partial(_judge_seed, cache=options.cache), seeds), strict=True
         ):
+            if verdict is None:
+                report.note(f"seed {seed}: the reference did not converge")
+                continue
             verdicts.append(verdict)
             if any(_flaws(verdict).values()):
                 report.note(f"seed {seed}: {verdict}, {draw(seed).label}")
@@ -47,6 +54,7 @@ def main():
     ratios = [v.estimate / v.error for v in verdicts if v.error > ROUND_OFF]
     rows = [
         ["Problems in 1D, 2D, 3D", ", ".join(map(str, dimensions))],
+        ["Not judged, for want of a reference", len(seeds) - len(verdicts)],
         ["Warnings", sum(verdict.warned for verdict in verdicts)],
         *([name, sum(_flaws(v)[name] for v in verdicts)] for name in _flaws(verdicts[0])),
         [f"Errors above {ROUND_OFF:g}", len(ratios)],
