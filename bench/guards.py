@@ -18,6 +18,7 @@ _FILES = {
         "planning/guards.py",
         "planning/memory.py",
         "planning/resampling.py",
+        "running/backlog.py",
         "running/leaks.py",
         "running/monitor.py",
     )
@@ -25,7 +26,7 @@ _FILES = {
 _FUNCTIONS = {"_probe", "cross_checked"}  # `_probe` gathers what the monitor reduces
 
 
-def guard_share(job, *, seconds=2.0):
+def guard_share(job, *, seconds=8.0):
     """Repeats `job` for `seconds` or more. Needs `signal.setitimer`, which Windows lacks."""
     if missing := [name for name in _FILES if not Path(name).exists()]:
         raise RuntimeError(f"{missing} moved; update the list of guards in {__file__}")

@@ -37,7 +37,8 @@ class Frame:
         self._steps = Lapse(self._elapsed[: length + 1], shift)
 
     def lapse_to_step(self, step: int) -> Lapse:
-        return self._steps.rows(step - self.origin, step - self.origin + 1)
+        steps = step - self.origin
+        return self._steps.rows(steps, steps + 1)._replace(steps=steps)
 
     def lapse_to(self, absolute: Lapse) -> Lapse:
         """Lapses from t = 0, as lapses from the frame's origin."""

@@ -23,8 +23,10 @@ class Watcher(Protocol):
     steps: frozenset[int]
     """The steps after which it wants a probe."""
 
-    def probe(self, coefficients: Array) -> None:
-        """Rows: those of `History.probe`, then what this block has scattered."""
+    def blank_probe(self) -> Array:
+        """Six rows to fill: those of `History.probe`, then what this block has scattered."""
+
+    def probe_filled(self) -> None: ...
 
     def corrections(self, coefficients: Array) -> None:
         """Rows: the last two corrections of a Richardson extrapolation."""
@@ -151,11 +153,11 @@ class Marcher:
         self.history.set_state(self.step, state)
 
     def _probe(self, step: int, green: Array) -> None:
-        rows = self._backend.empty((6, *self.block_start.shape))
+        rows = self._watcher.blank_probe()
         self.history.probe(step, rows[:5, ...])
         rows[5, ...] = rows[0, ...] - self.block_start
         rows *= green
-        self._watcher.probe(rows)
+        self._watcher.probe_filled()
 
     def _outputs_in(self, steps: range) -> range:
         return range(*np.searchsorted(self._output_steps, [steps.start, steps.stop]).tolist())

@@ -4,13 +4,13 @@ It is a product of one factor per axis, and is only ever evaluated in that form.
 """
 
 from collections.abc import Sequence
-from math import isqrt
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tdse_xp.backend import Array, Backend
+from tdse_xp.marching.drift import Drift
 
 
 class Lapse(NamedTuple):
@@ -20,6 +20,8 @@ class Lapse(NamedTuple):
     """t − s, indexed [time]."""
     shift: Array
     """φ(t) − φ(s), indexed [time, batch, axis]."""
+    steps: int | None = None
+    """The length in time steps of a lone lapse that spans a block."""
 
     def rows(self, start: int, stop: int) -> Self:
         return type(self)(self.elapsed[start:stop], self.shift[start:stop, ...])
@@ -40,6 +42,8 @@ class Propagator:
             for axis in range(len(nodes))
         ]
         self.numbers_per_time = sum(axis_nodes.size for axis_nodes in nodes)
+        self._block_steps: int | None = None
+        self._block_kinetic: list[Array] = []
 
     def factors(self, lapse: Lapse) -> list[Array]:
         return [axis.with_drift(axis.kinetic(lapse.elapsed), lapse.shift) for axis in self._axes]
@@ -70,7 +74,10 @@ class Propagator:
 
     def advance(self, coefficients: Array, lapse: Lapse) -> None:
         """Multiply coefficients [batch, *grid] in place by Ĝ over one lapse."""
-        scale_by_axis(coefficients, [factor[0, ...] for factor in self.factors(lapse)])
+        if lapse.steps is None or lapse.steps != self._block_steps:
+            self._block_steps, self._block_kinetic = lapse.steps, self.kinetic(lapse.elapsed)
+        factors = self.with_drift(self._block_kinetic, lapse.shift)
+        scale_by_axis(coefficients, [factor[0, ...] for factor in factors])
 
 
 def scale_by_axis(array: Array, factors: Sequence[Array]) -> None:
@@ -92,43 +99,21 @@ class _AxisPropagator:
         self, backend: Backend, nodes: NDArray[Any], mass: float, axis: int, ndim: int, driven: bool
     ) -> None:
         self._xp = backend.xp
-        self._axis, self._driven = axis, driven
+        self._axis = axis
         self._shape = tuple(nodes.size if other == axis else 1 for other in range(ndim))
         self.is_real = not np.iscomplexobj(nodes)
         self._rate = backend.upload(-0.5j / mass * nodes**2)
-        if driven:
-            self._coarse, self._fine = (backend.upload(1j * part) for part in _as_outer_sum(nodes))
-            # Off the real axis the two exponents can be huge and of opposite sign.
-            self._join_exponents = not self.is_real
+        self._drift = Drift(backend, nodes) if driven else None
 
     def kinetic(self, elapsed: Array) -> Array:
-        """The factor, or its exponent if the drift must be added before `exp` is taken."""
-        exponent = self._xp.reshape(elapsed[:, None] * self._rate, (-1, 1, *self._shape))
-        return exponent if self._driven and self._join_exponents else self._xp.exp(exponent)
+        return self._xp.reshape(self._xp.exp(elapsed[:, None] * self._rate), (-1, 1, *self._shape))
 
     def with_drift(self, kinetic: Array, shift: Array) -> Array:
-        if not self._driven:
+        if self._drift is None:
             return kinetic
-        xp = self._xp
-        shape = (*shift.shape[:2], *self._shape)
-        distance = shift[:, :, self._axis, None, None]
-        if self._join_exponents:
-            return xp.exp(kinetic + xp.reshape(distance * self._coarse, shape))
-        factor = xp.reshape(xp.exp(distance * self._coarse) * xp.exp(distance * self._fine), shape)
+        # On Γ this factor is at most e^{HZ}, which the plan keeps modest, so it cannot overflow.
+        factor = self._xp.reshape(
+            self._drift.factor(shift[:, :, self._axis]), (*shift.shape[:2], *self._shape)
+        )
         factor *= kinetic
         return factor
-
-
-def _as_outer_sum(nodes: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-    """A column and a row whose sum lists the nodes.
-
-    For Fourier modes this turns n exponentials into about 2√n, which halves the time of a 1D step.
-    """
-    if not np.iscomplexobj(nodes):
-        for width in range(isqrt(2 * nodes.size), 1, -1):
-            if nodes.size % width == 0:
-                table = nodes.reshape(-1, width)
-                column, row = table[:, :1], table[:1] - table[0, 0]
-                if np.abs(column + row - table).max() <= 4e-16 * np.abs(nodes).max():
-                    return column, row
-    return nodes[:, None], np.zeros((1, 1))

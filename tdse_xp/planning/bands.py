@@ -1,6 +1,7 @@
 """How well a grid resolves a function, judged from the top of its spectrum on each axis."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ ROUGH_DECAY = 0.6
 """A spectrum that falls by less than this from band to band is not yet decaying exponentially."""
 
 
+@lru_cache(maxsize=16)
 def band_masks(size: int, share: float = _SHARE) -> NDArray[np.float64]:
     """Weights [mode, band] that sum the power of the modes, in FFT order, over each band."""
     # The top mode of an even grid stands for K and −K at once. It is put with the last true mode.
@@ -26,7 +28,9 @@ def band_masks(size: int, share: float = _SHARE) -> NDArray[np.float64]:
     inside = np.minimum(modes[:, None] + 0.5, bottoms + width) - np.maximum(
         modes[:, None] - 0.5, bottoms
     )
-    return np.asarray(np.clip(inside, 0, 1))
+    masks = np.asarray(np.clip(inside, 0, 1))
+    masks.flags.writeable = False
+    return masks
 
 
 def share_for(power: NDArray[np.float64], floor: float) -> float:

@@ -20,15 +20,17 @@ _MARGIN = 1.5
 # A wave near the top speed stays in the box for no more than about this many blocks.
 _BLOCKS_IN_VIEW = 20
 # A leak is fast and soon gone, but for this share, which the potential scatters to slow waves.
-_LASTING_LEAK = 0.005
+LASTING_LEAK = 0.005
 # Modes just past K alias onto modes of nearly the same energy, so the grid gets them nearly right.
 _SCATTERED_SHARE = 0.7
+# On a periodic domain, about this share of a passing excess at K aliases onto lasting waves.
+_LASTING_EXCESS = 0.015
 _EPSILON = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """Errors relative to the initial norm, by cause."""
+    """Errors relative to the initial norm, by cause. They lean high, toward a warning."""
 
     time: float = 0.0
     time_anywhere: float = 0.0
@@ -37,14 +39,24 @@ class Estimate:
     """By axis."""
     decay: tuple[float, ...] = ()
     """By axis, how fast the resolution error falls with a tenth more points."""
+    aliasing: float = 0.0
+    """The part of the resolution error that lies at low wavenumbers, and so stays in the box."""
     rough_potential: bool = False
     unresolved_at_start: bool = False
     leak: float = 0.0
+    damped: float = 0.0
+    """The part of the leak that the blocked scheme damps from the initial state."""
     contour: float = 0.0
     state_at_face: float = 0.0
     potential_at_face: float = 0.0
     noisy_drive: float = 0.0
     round_off: float = 0.0
+    likely: "Estimate | None" = None
+    """The same errors without their margins."""
+
+    def reported(self, tol: float) -> "Estimate":
+        """What the user is told: with a warning, how large the error may be."""
+        return self.likely if self.likely and self.total <= tol else self
 
     @property
     def boundary(self) -> float:
@@ -70,14 +82,16 @@ def estimate_before_run(survey: Survey, plan: Plan) -> Estimate:
     gain = survey.gain
     # The contour is tested on its worst case, which a state that a potential holds stays far from.
     near_worst_case = not plan.steps or plan.contour_error > 3 * plan.tol
-    initial = gain * bands.band_norms(survey.power)
+    initial, damped = gain * survey.top_bands, _damped(survey, plan)
     return Estimate(
         resolution=tuple(
             np.hypot(_MARGIN * bands.norm_beyond_grid(initial), survey.aliased).tolist()
         ),
         decay=tuple(np.where(survey.aliased, 1, bands.decay(initial)).tolist()),
         unresolved_at_start=True,
-        leak=_damped(survey, plan),
+        aliasing=float(np.linalg.norm(survey.aliased)),
+        leak=damped,
+        damped=damped,
         contour=gain * plan.contour_error * (0.3 if near_worst_case else 0.01),
         state_at_face=gain
         * sqrt(sum(faces.state_beyond(survey, face)[0] ** 2 for face in faces.faces(survey))),
@@ -100,7 +114,7 @@ def _damped(survey: Survey, plan: Plan) -> float:
         [damped_norm(survey, axis, layout.size) for axis, layout in enumerate(plan.axes)]
     )
     # What lies at the very top is counted already, as unresolved.
-    return float(max(damped - 3 * np.linalg.norm(bands.band_norms(survey.power)[:, -1]), 0))
+    return float(max(damped - 3 * np.linalg.norm(survey.top_bands[:, -1]), 0))
 
 
 def _round_off(survey: Survey, plan: Plan) -> float:
@@ -193,12 +207,12 @@ def _leak_error(
 ) -> float:
     if not leaks.size:
         return 0.0
-    steps, sizes = leaks.T
+    steps, sizes, _ = leaks.T
     total = float(np.linalg.norm(sizes))
     if whole_space:
         return total
     return float(
-        np.hypot(sizes[_recent(steps * plan.step_size, times, span)].max(), _LASTING_LEAK * total)
+        np.hypot(sizes[_recent(steps * plan.step_size, times, span)].max(), LASTING_LEAK * total)
     )
 
 
@@ -225,10 +239,11 @@ def _with_resolution(
         bands.norm_at_twice_top(potential) * np.abs(survey.initial).max(),
     )
     from_state = durations @ (beyond * bands.norm_beyond_grid(source)) / 4
+    lasting = _LASTING_EXCESS * survey.domain.periodic * beyond.max(axis=0)
     errors = np.array(
         [
             estimate.resolution,
-            _SCATTERED_SHARE * bands.norm_beyond_grid(worst),
+            np.hypot(_SCATTERED_SHARE * bands.norm_beyond_grid(worst), lasting),
             from_potential,
             from_state,
         ]
@@ -240,6 +255,7 @@ def _with_resolution(
         estimate,
         resolution=tuple(np.linalg.norm(errors, axis=0).tolist()),
         decay=tuple(decays[errors.argmax(axis=0), each_axis].tolist()),
+        aliasing=hypot(estimate.aliasing, np.linalg.norm([from_potential, from_state])),
         rough_potential=bool(cause == 2 and bands.decay(potential)[axis] > bands.ROUGH_DECAY),
         unresolved_at_start=bool(errors[cause, axis] <= 3 * errors[0, axis]),
     )

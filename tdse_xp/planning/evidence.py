@@ -25,4 +25,4 @@ class Evidence(NamedTuple):
     start_error: float
     """The summed error of the Richardson steps."""
     leaks: NDArray[np.float64]
-    """Rows of (step, leak from the padding)."""
+    """Rows of (step, leak from the padding, norm damped at the top), one for each block."""

@@ -211,7 +211,7 @@ class Layout:
         for axis, points in enumerate(self._domain.points):
             size = points // 2
             for survey in self._surveys:
-                top = bands.band_norms(survey.power)[axis, -1]
+                top = survey.top_bands[axis, -1]
                 while size < 8 * points and damped_norm(survey, axis, size) > max(
                     self._settings.tol / 20, 2 * top
                 ):

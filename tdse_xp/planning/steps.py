@@ -103,7 +103,7 @@ def probe_steps(surveys: Sequence[Survey], steps: int) -> NDArray[np.int64]:
 
     They are denser at first, when a packet is narrowest, and during brief pulses.
     """
-    interval = min(max(steps / 32, 2), 160)
+    interval = min(max(steps / 32, 2), 250)
     step_size = surveys[0].problem.duration / steps
     early = np.geomspace(8, max(5 * interval, 9), ceil(5 * np.log(max(5 * interval, 9) / 8)) + 1)
     count = np.arange(5, ceil(steps / interval))

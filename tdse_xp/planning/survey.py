@@ -68,6 +68,11 @@ class Survey:
         return np.asarray(np.abs(self.stationary_modes[0]) ** 2)
 
     @cached_property
+    def top_bands(self) -> NDArray[np.float64]:
+        """The top of the initial state's spectrum, [axis, band]."""
+        return bands.band_norms(self.power)
+
+    @cached_property
     def wavenumbers(self) -> NDArray[np.float64]:
         """On each axis, the wavenumber below which lies nearly all of the initial state."""
         return bands.wavenumbers_above(self.power, self.domain.spacing, 0.03)

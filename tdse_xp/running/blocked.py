@@ -52,7 +52,13 @@ class BlockedMarch(March):
         ]
         self._edge_window = backend.upload(edge)
         self._leaks = LeakControl(
-            backend, self._mailbox, self._surveys, plan, edge, self._request.whole_space
+            backend,
+            self._mailbox,
+            self._surveys,
+            plan,
+            self._basis,
+            edge,
+            self._request.whole_space,
         )
 
     def _start_from(self, initial: Array) -> None:
@@ -96,9 +102,11 @@ class BlockedMarch(March):
         self.outside.absorb(inside, lapse)
         renewed = self._renew()
         marcher.history.set_state(self.position, basis.forward(renewed))
-        self._leaks.measure(
-            self.position, scattered_modes, scattered, basis.inverse(state) - renewed
-        )
+        self._leaks.measure(self.position, scattered_modes, scattered, state, renewed)
+
+    def _catch_up(self) -> None:
+        super()._catch_up()
+        self._leaks.catch_up()
 
     def _leaks_of(self, member: int) -> NDArray[np.float64]:
         return self._leaks.history(member)

@@ -14,6 +14,8 @@ from tdse_xp.marching.marcher import Marcher, Readout
 from tdse_xp.marching.potential import MarchedPotential
 from tdse_xp.marching.propagator import Lapse, Propagator
 from tdse_xp.planning.estimate import Estimate, estimate_after_run, estimate_before_run
+from tdse_xp.planning.evidence import Evidence
+from tdse_xp.planning.likely import with_likely
 from tdse_xp.planning.plan import Plan
 from tdse_xp.planning.planner import Planner
 from tdse_xp.recording.observables import Snapshots
@@ -98,6 +100,11 @@ class Evolution:
     def _start_from(self, initial: Array) -> None:
         raise NotImplementedError
 
+    def _with_likely(self, cautious: Estimate, member: int, evidence: Evidence | None) -> Estimate:
+        if self._request.whole_space:
+            return cautious  # The likely errors are those left in the box.
+        return with_likely(cautious, self._surveys[member], self._plan, self._times, evidence)
+
     def _bases(self) -> list[Basis]:
         return [self._basis]
 
@@ -157,7 +164,8 @@ class Flight(Evolution):
         yield self._snapshots(first, self._propagator.apply(self._initial[None, ...], lapse))
 
     def estimate(self, member: int) -> Estimate:
-        return estimate_before_run(self._surveys[member], self._plan)
+        cautious = estimate_before_run(self._surveys[member], self._plan)
+        return self._with_likely(cautious, member, None)
 
     def restore(self, saved: Saved) -> None:
         super().restore(saved)
@@ -198,11 +206,11 @@ class March(Evolution):
         self.position, self.blocks = self._marcher.step, self.blocks + 1
         self._end_block()
         if self.position == self.length:
-            self._monitor.catch_up()
+            self._catch_up()
 
     def estimate(self, member: int) -> Estimate:
         evidence = self._monitor.evidence(member, self._leaks_of(member))
-        return estimate_after_run(
+        cautious = estimate_after_run(
             self._surveys[member],
             self._plan,
             evidence,
@@ -210,9 +218,10 @@ class March(Evolution):
             self._request.whole_space,
             self._request.farthest(self._domain),
         )
+        return self._with_likely(cautious, member, evidence)
 
     def export(self) -> dict[str, NDArray[Any]]:
-        self._monitor.catch_up()
+        self._catch_up()
         self._mailbox.deliver()
         history = self._backend.download(self._marcher.history.rows)
         return {**super().export(), **self._monitor.export(), "history": history}
@@ -229,8 +238,12 @@ class March(Evolution):
     def _end_block(self) -> None:
         self._marcher.end_block()
 
+    def _catch_up(self) -> None:
+        """Take the measurements that were put off."""
+        self._monitor.catch_up()
+
     def _next_block(self) -> int:
         return self._plan.block[0]
 
     def _leaks_of(self, member: int) -> NDArray[np.float64]:
-        return np.empty((0, 2))
+        return np.empty((0, 3))

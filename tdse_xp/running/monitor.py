@@ -17,6 +17,7 @@ from tdse_xp.planning.faces import face_weights
 from tdse_xp.planning.plan import Plan
 from tdse_xp.planning.steps import growth, instability, probe_steps
 from tdse_xp.planning.survey import Survey
+from tdse_xp.running.backlog import Backlog
 from tdse_xp.running.mailbox import Mailbox
 from tdse_xp.transforms.basis import Basis
 from tdse_xp.transforms.fourier import FourierBasis
@@ -60,30 +61,38 @@ class Monitor:
             backend.upload(bands.band_masks(size, share))
             for size, share in zip(shape, shares, strict=True)
         ]
-        self._at_once = max(backend.chunk_size // (6 * len(surveys) * prod(basis.shape)), 1)
-        self._waiting: list[Array] = []
+        room = backend.chunk_size // (6 * len(surveys) * prod(basis.shape))
+        self._probes_shape = (
+            int(np.clip(room, 1, self._steps.size)),
+            6,
+            len(surveys),
+            *basis.shape,
+        )
+        self._probes: Array = None
+        self._filled = 0
+        self._corrections = Backlog(backend, room, self._post_corrections)
         self._rows = np.zeros((self._steps.size, len(surveys), 7 + 2 * domain.ndim * bands.BANDS))
         self._probed = 0
         self._start_error = np.zeros(len(surveys))
 
-    def probe(self, coefficients: Array) -> None:
-        self._waiting.append(coefficients)
-        if len(self._waiting) == self._at_once:
-            self.catch_up()
+    def blank_probe(self) -> Array:
+        if self._probes is None:
+            self._probes = self._backend.empty(self._probes_shape)
+        return self._probes[self._filled, ...]
+
+    def probe_filled(self) -> None:
+        self._filled += 1
+        if self._filled == self._probes_shape[0]:
+            self._post_probes()
 
     def corrections(self, coefficients: Array) -> None:
-        self._mailbox.post(
-            self._total(self._squared(self._in_fourier(coefficients))), self._add_start_error
-        )
+        self._corrections.add(coefficients)
 
     def catch_up(self) -> None:
         """Reduce the probes that are waiting."""
-        if self._waiting:
-            waiting, self._waiting = self._waiting, []
-            probes = waiting[0][None, ...] if len(waiting) == 1 else self._backend.xp.stack(waiting)
-            rows = slice(self._probed, self._probed + len(waiting))
-            self._probed = rows.stop
-            self._mailbox.post(self._reduce(self._in_fourier(probes)), partial(self._store, rows))
+        if self._filled:
+            self._post_probes()
+        self._corrections.clear()
 
     def evidence(self, member: int, leaks: NDArray[np.float64]) -> Evidence:
         rows, plan, survey = self._rows[:, member], self._plan, self._surveys[member]
@@ -124,6 +133,19 @@ class Monitor:
         self._rows[: self._probed] = saved["probes"]
         self._start_error = np.array(saved["start_error"])
 
+    def _post_probes(self) -> None:
+        probes, self._filled = self._probes[: self._filled, ...], 0
+        if self._probes_shape[0] == 1:
+            self._probes = None  # So large a buffer would raise the peak of the memory.
+        rows = slice(self._probed, self._probed + probes.shape[0])
+        self._probed = rows.stop
+        self._mailbox.post(self._reduce(self._in_fourier(probes)), partial(self._store, rows))
+
+    def _post_corrections(self, corrections: Array) -> None:
+        pairs = self._backend.xp.reshape(corrections, (-1, *corrections.shape[2:]))
+        squares = self._total(self._squared(self._in_fourier(pairs)))
+        self._mailbox.post(squares, self._add_start_error)
+
     def _in_fourier(self, coefficients: Array) -> Array:
         if self._fourier is self._basis:
             return coefficients
@@ -162,8 +184,9 @@ class Monitor:
 
     def _add_start_error(self, squares: NDArray[np.float64]) -> None:
         # The next correction, which was not made, is some ten times what the last two suggest.
-        earlier, last = np.sqrt(squares)
-        self._start_error += last * np.minimum(20 * last / np.maximum(earlier, 1e-300), 1)
+        earlier, last = np.sqrt(squares[::2]), np.sqrt(squares[1::2])
+        errors = last * np.minimum(20 * last / np.maximum(earlier, 1e-300), 1)
+        self._start_error += errors.sum(axis=0)
 
     def _store(self, rows: slice, values: NDArray[np.float64]) -> None:
         self._rows[rows] = values

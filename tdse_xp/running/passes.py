@@ -176,6 +176,7 @@ class Pass:
     def finish(self, member: int, estimate: Estimate) -> Result:
         plan, request, outside = self._plan, self._request, self.evolution.outside
         warning = explain(self._surveys[member], plan, estimate)
+        estimate = estimate.reported(plan.tol)
         return self._recorders[member].finish(
             times=request.times,
             final=self._outputs.finals[member],
