@@ -14,6 +14,7 @@ _FILES = {
         "planning/bands.py",
         "planning/estimate.py",
         "planning/faces.py",
+        "planning/likely.py",
         "planning/time_error.py",
         "planning/guards.py",
         "planning/memory.py",
@@ -30,6 +31,7 @@ def guard_share(job, *, seconds=8.0):
     """Repeats `job` for `seconds` or more. Needs `signal.setitimer`, which Windows lacks."""
     if missing := [name for name in _FILES if not Path(name).exists()]:
         raise RuntimeError(f"{missing} moved; update the list of guards in {__file__}")
+    job()  # The first one imports the solver, and the guards' files with it.
     spent, last = Counter(), time.process_time()
 
     def sample(_signal, frame):

@@ -1,7 +1,7 @@
 """The field's factor in Ĝ along one axis, e^{iζd}, for many distances d at once.
 
-In a batch every member has its own distances, and plain exponentials would take a fifth of the
-run. Equally spaced nodes are sums of a column and a row, so n of them need only about 2√n.
+In a batch every member has its own distances, and plain exponentials would take most of the run.
+Equally spaced nodes are the sums of a few short lists, and only those need exponentials.
 """
 
 from math import isqrt
@@ -17,50 +17,54 @@ _SHORTEST_RUN = 64
 
 
 class _Table(NamedTuple):
-    """The first `size` entries of column + row, read row by row, are consecutive nodes."""
+    """The first `size` entries of the flattened outer sum of `terms` are consecutive nodes."""
 
-    column: NDArray[Any]
-    row: NDArray[Any]
+    terms: list[NDArray[Any]]
     size: int
 
 
 class Drift:
     def __init__(self, backend: Backend, nodes: NDArray[Any]) -> None:
         self._xp = backend.xp
-        whole = _whole_table(nodes)
-        tables = [whole] if whole else _leading_runs(nodes)
-        rest = nodes[sum(table.size for table in tables) :]
-        parts = [part for table in tables for part in (table.column, table.row)]
-        self._exponents = backend.upload(1j * np.concatenate([*parts, rest]))
-        ends = np.cumsum([0, *(part.size for part in parts)]).tolist()
-        self._tables = [
-            (slice(*ends[2 * n : 2 * n + 2]), slice(*ends[2 * n + 1 : 2 * n + 3]), table.size)
-            for n, table in enumerate(tables)
-        ]
-        self._rest = slice(ends[-1], None) if rest.size else None
+        tables = _leading_runs(nodes) if np.iscomplexobj(nodes) else [_whole_table(nodes)]
+        if rest := nodes.size - sum(table.size for table in tables):
+            tables.append(_Table([nodes[-rest:]], rest))
+        terms = [term for table in tables for term in table.terms]
+        self._exponents = backend.upload(1j * np.concatenate(terms))
+        ends = np.cumsum([term.size for term in terms]).tolist()
+        places = iter(map(slice, [0, *ends], ends))
+        self._tables = [([next(places) for _ in table.terms], table.size) for table in tables]
 
     def factor(self, distances: Array) -> Array:
         """From distances [time, batch] to a new array [time, batch, node]."""
         xp = self._xp
         waves = xp.exp(distances[:, :, None] * self._exponents)
         pieces = []
-        for column, row, size in self._tables:
-            products = waves[:, :, column, None] * waves[:, :, None, row]
-            pieces.append(xp.reshape(products, (*distances.shape, -1))[:, :, :size])
-        if self._rest:
-            pieces.append(waves[:, :, self._rest])
+        for places, size in self._tables:
+            piece = waves[:, :, places[-1]]
+            for place in reversed(places[:-1]):
+                products = waves[:, :, place, None] * piece[:, :, None, :]
+                piece = xp.reshape(products, (*distances.shape, -1))
+            pieces.append(piece[:, :, :size])
         return pieces[0] if len(pieces) == 1 else xp.concat(pieces, axis=2)
 
 
-def _whole_table(nodes: NDArray[Any]) -> _Table | None:
-    """One full table for all the nodes, as there is for most Fourier grids."""
-    for width in range(isqrt(2 * nodes.size), 1, -1):
+def _whole_table(nodes: NDArray[Any]) -> _Table:
+    """Three terms for most Fourier grids, and the nodes themselves if they have no such pattern."""
+    column, *row = _split(nodes, round(1.3 * nodes.size ** (2 / 3)))
+    terms = [column, *_split(row[0], isqrt(2 * row[0].size))] if row else [column]
+    return _Table(terms, nodes.size)
+
+
+def _split(nodes: NDArray[Any], widest: int) -> list[NDArray[Any]]:
+    """A column and the longest row whose outer sum is `nodes`, or else `nodes` alone."""
+    for width in range(min(widest, nodes.size - 1), 1, -1):
         if nodes.size % width == 0:
             table = nodes.reshape(-1, width)
             column, row = table[:, 0], table[0] - table[0, 0]
             if np.abs(column[:, None] + row - table).max() <= 4e-16 * np.abs(nodes).max():
-                return _Table(column, row, nodes.size)
-    return None
+                return [column, row]
+    return [nodes]
 
 
 def _leading_runs(nodes: NDArray[Any]) -> list[_Table]:
@@ -73,6 +77,6 @@ def _leading_runs(nodes: NDArray[Any]) -> list[_Table]:
         if size < _SHORTEST_RUN:
             break
         width = isqrt(size)
-        tables.append(_Table(nodes[:size:width], nodes[:width] - nodes[0], size))
+        tables.append(_Table([nodes[:size:width], nodes[:width] - nodes[0]], size))
         nodes = nodes[size:]
     return tables

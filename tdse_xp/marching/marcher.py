@@ -18,7 +18,7 @@ from tdse_xp.transforms.basis import Basis
 
 
 class Watcher(Protocol):
-    """Receives what the marcher can tell of its own error. Coefficients are not in the frame."""
+    """Receives what the marcher can tell of its own error."""
 
     steps: frozenset[int]
     """The steps after which it wants a probe."""
@@ -26,10 +26,11 @@ class Watcher(Protocol):
     def blank_probe(self) -> Array:
         """Six rows to fill: those of `History.probe`, then what this block has scattered."""
 
-    def probe_filled(self) -> None: ...
+    def probe_filled(self, rows: Array, green: Array) -> None:
+        """The rows are in the frame, and Ĝ takes them out of it."""
 
     def corrections(self, coefficients: Array) -> None:
-        """Rows: the last two corrections of a Richardson extrapolation."""
+        """Rows: the last two corrections of a Richardson extrapolation, out of the frame."""
 
 
 class Readout(NamedTuple):
@@ -156,8 +157,7 @@ class Marcher:
         rows = self._watcher.blank_probe()
         self.history.probe(step, rows[:5, ...])
         rows[5, ...] = rows[0, ...] - self.block_start
-        rows *= green
-        self._watcher.probe_filled()
+        self._watcher.probe_filled(rows, green)
 
     def _outputs_in(self, steps: range) -> range:
         return range(*np.searchsorted(self._output_steps, [steps.start, steps.stop]).tolist())

@@ -58,8 +58,12 @@ class Layout:
             for axis, points in enumerate(strength.shape)
         ]
 
-    def complete(self, plan: Plan) -> Plan:
-        """Fill in the axes and the block of a plan that has its steps, order and caution."""
+    def complete(self, plan: Plan, *, roughly: bool = False) -> Plan:
+        """Fill in the axes and the block of a plan that has its steps, order and caution.
+
+        A plan made `roughly` only tells the size of a run: its block is a guess, and its contours
+        are untested.
+        """
         whole = tuple(
             AxisPlan(points, spacing, (0, points), (0, points))
             for points, spacing in zip(self._domain.points, self._domain.spacing, strict=True)
@@ -72,7 +76,8 @@ class Layout:
         # Only a potential that is known everywhere in advance can be marched on its support alone.
         covers_box = plan.covers_box or self._domain.ndim == 1 or self._time_dependent
         plan = replace(plan, axes=whole, covers_box=covers_box)
-        wanted = [self._settings.block] if self._settings.block else _BLOCKS
+        tried = _BLOCKS[2::4] if roughly else _BLOCKS
+        wanted = [self._settings.block] if self._settings.block else tried
         best, least = plan, np.inf
         for block in sorted({min(block, plan.steps) for block in wanted}):
             candidate = self._with_contours(self._padded(plan, block))
@@ -81,7 +86,7 @@ class Layout:
                 best, least = candidate, seconds
             elif seconds > 1.3 * least:
                 break
-        return self._tested(best)
+        return best if roughly else self._tested(best)
 
     def contour(
         self, plan: Plan, axis: int, reach: float, fixed: FixedContour | None = None
@@ -167,7 +172,9 @@ class Layout:
         for axis, (layout, speed) in enumerate(zip(plan.axes, speeds, strict=True)):
             core = layout.core if plan.covers_box else self._support[axis]
             taper = self._taper(plan, axis, sharpness)
-            gap = speed * (block + history)
+            # The fastest waves are faint already, and must climb the window before they count.
+            credit = 0 if steered or plan.caution else taper / 2
+            gap = speed * (block + history) - credit
             if steered:
                 # Where the potential or the window is still faint, a stray wave does little harm.
                 faint = 0 if plan.covers_box else _margin(core, self._bulk[axis])
@@ -176,7 +183,9 @@ class Layout:
                     expected, sustained[axis] * block - _margin(core, self._peaks[axis]) - taper, 1
                 )
             axes.append(self._axis(layout, axis, core, taper, gap))
-            safe.append((_margin(axes[-1].marched, core) - axes[-1].taper) / speed - history)
+            safe.append(
+                (_margin(axes[-1].marched, core) - axes[-1].taper + credit) / speed - history
+            )
             # If the fastest wave can wrap around after scattering, it returns, and noise grows.
             stable.append(_margin(axes[-1].marched, self._peaks[axis]) / sustained[axis])
         longest = int(np.clip(min(stable if steered else safe), 1, 2 * block))

@@ -45,7 +45,7 @@ def with_likely(
         resolution=tuple(scale * error for error in cautious.resolution),
         leak=min(leak, cautious.leak),
         # The leaks hold most of what the contour does to a marched state.
-        contour=cautious.contour * (0.07 if evidence else 0.5),
+        contour=cautious.contour * (0.01 if evidence else 0.5),
         # The sharp cut at a face spreads over all wavenumbers, and the slow ones stay.
         state_at_face=0.4 * cautious.state_at_face / sqrt(1 + 2 * first_age),
     )

@@ -30,12 +30,12 @@ class Planner:
         self.driven = np.any([survey.drift for survey in surveys], axis=0).tolist()
         """Whether there is a field along each axis."""
 
-    def first_plan(self, *, covers_box: bool) -> Plan:
+    def first_plan(self, *, covers_box: bool, roughly: bool = False) -> Plan:
         """`covers_box` asks that the marched state be valid on the whole box, for observables."""
         steps, order = self._first_steps
         duration = self.surveys[0].problem.duration
         plan = Plan(self.settings.scheme, self.settings.tol, duration, steps, order, (), (1, 1))
-        return self._completed(replace(plan, covers_box=covers_box))
+        return self._completed(replace(plan, covers_box=covers_box), roughly)
 
     def needs_refining(self, plan: Plan, estimate: Estimate) -> bool:
         return self._needs_steps(plan, estimate) or self._needs_padding(plan, estimate)
@@ -71,8 +71,8 @@ class Planner:
             return 0, self.settings.order or DEFAULT_ORDER
         return choose_steps(self.surveys, self.settings)
 
-    def _completed(self, plan: Plan) -> Plan:
-        plan = self.layout.complete(plan)
+    def _completed(self, plan: Plan, roughly: bool = False) -> Plan:
+        plan = self.layout.complete(plan, roughly=roughly)
         return replace(plan, memory_bytes=working_bytes(plan, len(self.surveys)))
 
     def _needs_steps(self, plan: Plan, estimate: Estimate) -> bool:

@@ -105,7 +105,7 @@ def probe_steps(surveys: Sequence[Survey], steps: int) -> NDArray[np.int64]:
     """
     interval = min(max(steps / 32, 2), 250)
     step_size = surveys[0].problem.duration / steps
-    early = np.geomspace(8, max(5 * interval, 9), ceil(5 * np.log(max(5 * interval, 9) / 8)) + 1)
+    early = np.geomspace(8, max(5 * interval, 9), ceil(4 * np.log(max(5 * interval, 9) / 8)) + 1)
     count = np.arange(5, ceil(steps / interval))
     # An irrational jitter keeps the probes from falling in step with an oscillation.
     found = [early, interval * (count + count * 0.618034 % 1 * 0.7), np.array([1.0, steps])]

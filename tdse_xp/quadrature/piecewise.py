@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -116,8 +117,20 @@ class PiecewiseChebyshev:
         panel = np.searchsorted(self.edges[1:-1], times, side="right")
         low, high = self.edges[panel], self.edges[panel + 1]
         local = np.clip(2 * (times - low) / (high - low) - 1, -1, 1)
-        polynomials = chebyshev.chebvander(local, len(self.coefficients) - 1)
-        return np.asarray(np.einsum("nd,dn...->n...", polynomials, self.coefficients[:, panel]))
+        terms = self._significant_terms
+        if times.size < 100:  # The recurrence would take more time in calls than in arithmetic.
+            polynomials = np.cos(np.outer(np.arccos(local), np.arange(len(terms))))
+        else:
+            polynomials = chebyshev.chebvander(local, len(terms) - 1)
+        return np.asarray(np.einsum("nd,dn...->n...", polynomials, terms[:, panel]))
+
+    @cached_property
+    def _significant_terms(self) -> NDArray[Any]:
+        """The coefficients, less the last degrees if together they are lost in round-off."""
+        sizes = np.abs(self.coefficients).max(axis=1)
+        tails = np.cumsum(sizes[::-1], axis=0)[::-1]
+        matters = (tails > _EPSILON / 4 * tails[0]).reshape(len(tails), -1).any(axis=1)
+        return self.coefficients[: max(int(matters.sum()), 1)]
 
 
 def _first_panels(

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from math import prod, sqrt
+from math import exp, prod, sqrt
 from typing import Any
 
 import numpy as np
@@ -44,7 +44,7 @@ class LeakControl:
         edge_window: NDArray[np.float64],
         whole_space: bool,
     ) -> None:
-        self._xp, self._mailbox, self._lengths = backend.xp, mailbox, plan.block
+        self._backend, self._mailbox, self._lengths = backend, mailbox, plan.block
         self._basis = basis
         self.block = max(plan.block[0], plan.block[1] // 2)
         """The length of the next block."""
@@ -102,25 +102,26 @@ class LeakControl:
     def _reduce(
         self, scattered_modes: Array, scattered: Array, state: Array, renewed: Array
     ) -> None:
-        xp, steps, self._waiting_steps = self._xp, self._waiting_steps, []
-        flat = (
-            xp.reshape(array, (len(steps), self._batch, -1))
-            for array in (scattered_modes, scattered, self._basis.inverse(state) - renewed)
-        )
-        sums = [
-            xp.vecdot(array, array * weights)
-            for array, weights in zip(flat, self._weights, strict=True)
-        ]
-        self._mailbox.post(xp.real(xp.stack(sums)), partial(self._take_in, steps))
+        xp, steps, self._waiting_steps = self._backend.xp, self._waiting_steps, []
+        arrays = scattered_modes, scattered, self._basis.inverse(state) - renewed
+        sums = self._backend.empty((len(steps), 3, self._batch))
+        for kind, (array, weights) in enumerate(zip(arrays, self._weights, strict=True)):
+            flat = xp.reshape(array, (len(steps), self._batch, -1))
+            sums[:, kind, :] = xp.vecdot(flat, flat * weights)
+        self._mailbox.post(sums, partial(self._take_in, steps))
 
-    def _take_in(self, steps: list[int], squares: NDArray[np.float64]) -> None:
-        """`squares` is indexed [kind, block, batch]."""
-        top, cut_off, mismatch = squares
-        leaks, faded = np.sqrt(cut_off + mismatch), np.exp(-self.block / self._fading_steps)
-        unavoidable = _UNAVOIDABLE * np.sqrt(top)
+    def _take_in(self, steps: list[int], squares: NDArray[np.complex128]) -> None:
+        """`squares` is indexed [block, kind, batch]."""
+        batch, faded = self._batch, exp(-self.block / self._fading_steps)
+        damped = np.sqrt(squares.real[:, 0])
+        leaks = np.sqrt(squares.real[:, 1] + squares.real[:, 2])
+        unavoidable = _UNAVOIDABLE * damped
         for row in unavoidable:
             self._unavoidable = np.maximum(row, faded * self._unavoidable, out=row)
-        for row in np.column_stack([steps, np.maximum(leaks - unavoidable, 0), np.sqrt(top)]):
+        table = np.empty((len(steps), 1 + 2 * batch))
+        table[:, 0], table[:, 1 + batch :] = steps, damped
+        np.maximum(leaks - unavoidable, 0, out=table[:, 1 : 1 + batch])
+        for row in table:
             self._record(row)
         if self._steered:
             self._steer((leaks / np.maximum(self._aims, unavoidable)).max())

@@ -80,7 +80,10 @@ class Monitor:
             self._probes = self._backend.empty(self._probes_shape)
         return self._probes[self._filled, ...]
 
-    def probe_filled(self) -> None:
+    def probe_filled(self, rows: Array, green: Array) -> None:
+        # On real modes Ĝ is only a phase, which matters to the state alone.
+        turned = rows[0, ...] if self._fourier is self._basis else rows
+        turned *= green
         self._filled += 1
         if self._filled == self._probes_shape[0]:
             self._post_probes()
@@ -155,13 +158,13 @@ class Monitor:
         """From coefficients [probe, 6, batch, *grid] to rows [probe, batch, column]."""
         xp = self._backend.xp
         state = probes[:, 0, ...]
-        overlap = self._total(xp.conj(probes[:, 1, ...]) * probes[:, 2, ...])
+        flat = xp.reshape(probes, (*probes.shape[:3], -1))
+        overlap = xp.vecdot(flat[:, 1, ...], flat[:, 2, ...]) * self._volume
+        defect = xp.vecdot(flat[:, 3, ...], flat[:, 3, ...]) * self._volume
         if self._plan.scheme == "periodic":
             probes[:, 5, ...] = state  # With no window to blur it, its own spectrum says more.
-        power = self._squared(probes[:, 3:, ...])
-        columns = [
-            xp.stack([xp.real(overlap), xp.imag(overlap), self._total(power[:, 0, ...])], axis=2)
-        ]
+        power = self._squared(probes[:, 4:, ...])
+        columns = [xp.stack([xp.real(overlap), xp.imag(overlap), xp.real(defect)], axis=2)]
         density = xp.reshape(self._squared(self._fourier.inverse(state)), (*state.shape[:2], -1))
         columns.append(
             xp.permute_dims(xp.permute_dims(density, (1, 0, 2)) @ self._moment_weights, (1, 0, 2))
@@ -170,7 +173,7 @@ class Monitor:
         by_axis = []
         for axis, masks in enumerate(self._band_masks):
             others = tuple(3 + other for other in range(ndim) if other != axis)
-            marginal = xp.sum(power[:, 1:, ...], axis=others) if others else power[:, 1:, ...]
+            marginal = xp.sum(power, axis=others) if others else power
             by_axis.append(marginal @ masks * self._volume)
         columns += [sums[:, row, ...] for row in range(2) for sums in by_axis]
         return xp.concat(columns, axis=2)

@@ -43,7 +43,7 @@ _VISIT_STEPS = 2
 
 @dataclass(frozen=True)
 class Member:
-    """A point, with the plan that it would have alone."""
+    """A point, with roughly the plan that it would have alone."""
 
     point: Point
     request: Request
@@ -54,9 +54,8 @@ class Member:
     def of(cls, point: Point) -> Self:
         settings, request = point.choices.checked(point.problem)
         planner = Planner([Survey(point.problem, settings.steps)], settings)
-        return cls(
-            point, request, planner, planner.first_plan(covers_box=bool(request.observables))
-        )
+        plan = planner.first_plan(covers_box=bool(request.observables), roughly=True)
+        return cls(point, request, planner, plan)
 
     @property
     def survey(self) -> Survey:

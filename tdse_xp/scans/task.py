@@ -61,8 +61,9 @@ def _solve_together(members: Sequence[Member], backend: Backend) -> Iterator[Out
 
 
 def _solve_alone(member: Member, backend: Backend) -> Outcome:
-    point, planner, plan, request = member.point, member.planner, member.plan, member.request
+    point, planner, request = member.point, member.planner, member.request
     try:
+        plan = planner.first_plan(covers_box=bool(request.observables))
         backend = backend_with_room(backend, plan, may_fall_back=point.choices["backend"] == "auto")
         require_feasible(backend, planner, plan, request, in_memory=point.output is None)
         with recorder_for(point) as recorder:
