@@ -139,8 +139,9 @@ def _from_function(f: Any, name: str, electric: bool, start: float, stop: float)
         )
     kinks, landmarks = tuple(fit.kinks), tuple(fit.edges)
     if electric:
-        return Waveform(_Antiderivative(fit.antiderivative()), fit, kinks, landmarks)
-    return Waveform(fit, fit.derivative(), kinks, landmarks)
+        noise = fit.scatter * (stop - start) / 2
+        return Waveform(_Antiderivative(fit.antiderivative()), fit, kinks, landmarks, noise)
+    return Waveform(fit, fit.derivative(), kinks, landmarks, fit.scatter)
 
 
 def _from_table(table: Any, name: str, electric: bool, start: float, stop: float) -> Waveform:

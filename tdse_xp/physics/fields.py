@@ -13,13 +13,14 @@ class Waveform(NamedTuple):
     """One term of a field over a span of time: A(t) = Re[profile(t) · direction].
 
     `slope` is the derivative of `profile`. `kinks` are times at which the profile is not smooth,
-    and `landmarks` times that a sampler must visit.
+    and `landmarks` times that a sampler must visit. `noise` is how far its integral is uncertain.
     """
 
     profile: Callable[[Array], Array]
     slope: Callable[[Array], Array]
     kinks: tuple[float, ...] = ()
     landmarks: tuple[float, ...] = ()
+    noise: float = 0.0
 
 
 class Field(Immutable):
@@ -107,6 +108,7 @@ class Drive:
         landmarks = {float(t) for _, waveform in self._parts for t in waveform.landmarks}
         self.kinks = _distinct_inside(kinks, start, stop)
         self.landmarks = _distinct_inside(landmarks, start, stop)
+        self.noise = sum(waveform.noise for _, waveform in self._parts)
 
     def vector_potential(self, t: Any) -> Array:
         """A, with a last axis of components added to the shape of `t`."""

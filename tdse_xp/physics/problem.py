@@ -100,6 +100,11 @@ class Problem(Immutable):
         """Times inside the run that a sampler must visit so as not to miss a short pulse."""
         return self._drive.landmarks
 
+    @property
+    def field_noise(self) -> float:
+        """How far ∫A dt is uncertain, from noise in the user's function."""
+        return self._drive.noise
+
     def __repr__(self) -> str:
         names = ("domain", "duration", "initial", "potential", "field", "mass", "charge")
         values = (getattr(self, name) for name in names)

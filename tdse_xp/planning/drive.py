@@ -30,8 +30,17 @@ def unresolved_drive(survey: Survey, steps: int, tol: float) -> float:
 
 def drive_noise(survey: Survey) -> float:
     """The error from what no fit could follow."""
-    field = survey.velocity.error * np.linalg.norm(survey.wavenumbers) if survey.velocity else 0.0
-    return float(field + (survey.potential.changes.error if survey.potential.changes else 0.0))
+    changes = survey.potential.changes
+    return field_noise(survey) + (changes.error if changes else 0.0)
+
+
+def field_noise(survey: Survey) -> float:
+    """A wave misplaced by δφ is wrong by k·δφ."""
+    if not survey.velocity:
+        return 0.0
+    problem = survey.problem
+    misplaced = survey.velocity.error + abs(problem.charge / problem.mass) * problem.field_noise
+    return float(misplaced * np.linalg.norm(survey.wavenumbers))
 
 
 def _terms(survey: Survey) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

@@ -59,9 +59,13 @@ def face_weights(survey: Survey) -> NDArray[np.float64]:
     """`potential_beyond` for all faces, as one grid array, scaled to the error inside the box."""
     problem, weights = survey.problem, np.zeros(survey.domain.shape)
     for face in faces(survey):
+        # The longer the run, the slower the waves that reach the face, and the more they reflect.
+        speed = survey.wavenumbers[face.axis] / problem.mass + survey.drift[face.axis]
+        crossings = speed * problem.duration / np.ptp(survey.domain.bounds[face.axis])
+        returning = _RETURNING**2 * float(np.clip(crossings, 0.5, 9))
         # However steep the potential, no more can go wrong than flows through the face.
         flow = 0.1 / (problem.mass * survey.domain.spacing[face.axis] ** 2 * problem.duration)
-        face.layers(weights)[0] += np.minimum(_RETURNING**2 * potential_beyond(survey, face), flow)
+        face.layers(weights)[0] += np.minimum(returning * potential_beyond(survey, face), flow)
     return weights
 
 

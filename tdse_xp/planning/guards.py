@@ -7,6 +7,7 @@ import numpy as np
 
 from tdse_xp.physics.domain import AXIS_NAMES
 from tdse_xp.planning import bands, faces
+from tdse_xp.planning.drive import field_noise
 from tdse_xp.planning.estimate import Estimate, estimate_before_run
 from tdse_xp.planning.plan import Plan
 from tdse_xp.planning.steps import growth, instability, more_steps
@@ -124,7 +125,7 @@ def _potential_at_face(survey: Survey, plan: Plan, estimate: Estimate) -> str:
 
 
 def _noisy_drive(survey: Survey, plan: Plan, estimate: Estimate) -> str:
-    name = "field" if survey.velocity and survey.velocity.error else "potential"
+    name = "field" if 2 * field_noise(survey) > estimate.noisy_drive else "potential"
     return (
         f"The {name} is not smooth in time: its integral is uncertain by "
         f"{estimate.noisy_drive:.1e}. Remove any noise or single precision from it, or raise tol."

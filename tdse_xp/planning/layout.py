@@ -172,9 +172,10 @@ class Layout:
         for axis, (layout, speed) in enumerate(zip(plan.axes, speeds, strict=True)):
             core = layout.core if plan.covers_box else self._support[axis]
             taper = self._taper(plan, axis, sharpness)
+            gap = speed * (block + history)
             # The fastest waves are faint already, and must climb the window before they count.
-            credit = 0 if steered or plan.caution else taper / 2
-            gap = speed * (block + history) - credit
+            credit = 0 if steered or plan.caution else min(taper / 2, gap / 6)
+            gap -= credit
             if steered:
                 # Where the potential or the window is still faint, a stray wave does little harm.
                 faint = 0 if plan.covers_box else _margin(core, self._bulk[axis])

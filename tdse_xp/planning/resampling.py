@@ -1,6 +1,6 @@
-"""A problem's functions between the points of its grid, where the grid alone cannot see."""
+"""A problem's functions between and beyond its points, where the grid alone cannot see."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -97,8 +97,36 @@ def on_finer_grid(problem: Problem) -> Problem | None:
     return next((finer for finer in attempts if finer is not None), None)
 
 
-def _agree(found: NDArray[Any], expected: NDArray[Any]) -> bool:
-    return bool(np.abs(found - expected).max() <= 1e-13 * np.abs(expected).max())
+def in_wider_box(problem: Problem, added: Sequence[int]) -> Problem | None:
+    """The problem with `added` points at both ends of each axis, or None if V is not known there.
+
+    The initial state is zero on those points, as it is outside the problem's own box.
+    """
+    if isinstance(problem.potential, np.ndarray):
+        return None
+    domain, margins = problem.domain, np.array(added)
+    bounds = np.array(domain.bounds) + np.outer(margins * domain.spacing, [-1, 1])
+    box = tuple(slice(n, n + points) for n, points in zip(added, domain.points, strict=True))
+    try:
+        with np.errstate(all="ignore"):
+            wider = Problem(
+                type(domain)(bounds.tolist(), (domain.points + 2 * margins).tolist()),
+                problem.duration,
+                np.pad(problem.initial_state, [(n, n) for n in added]),
+                potential=problem.potential,
+                field=problem.field,
+                mass=problem.mass,
+                charge=problem.charge,
+            )
+            times = (0, _SHIFT * problem.duration)
+            pairs = [(wider.potential_at(t)[box], problem.potential_at(t)) for t in times]
+    except Exception:
+        return None  # The function is tied to the grid, or to a table that ends with it.
+    return wider if all(_agree(*pair, 1e-11) for pair in pairs) else None
+
+
+def _agree(found: NDArray[Any], expected: NDArray[Any], within: float = 1e-13) -> bool:
+    return bool(np.abs(found - expected).max() <= within * np.abs(expected).max())
 
 
 def _interpolates_well(values: NDArray[Any]) -> bool:

@@ -27,6 +27,8 @@ class PiecewiseChebyshev:
     """Indexed [degree, panel, *components]."""
     error: float = 0.0
     """Estimate of the integral of the misfit, above round-off."""
+    scatter: float = 0.0
+    """The same, if the misfit is noise and so partly cancels between the panels."""
 
     @classmethod
     def fit(
@@ -49,7 +51,7 @@ class PiecewiseChebyshev:
         ulp = _EPSILON * max(abs(start), abs(stop))
         kept_lows: list[NDArray[np.float64]] = []
         kept_coefficients = []
-        scale = error = 0.0
+        scale = error = variance = 0.0
         floors: list[float] = []
         while lows.size:
             widths = highs - lows
@@ -67,14 +69,16 @@ class PiecewiseChebyshev:
                 len(floors) > 2 and floors[-3] / 2 < floors[-1] < 1e-6 * scale and lows.size > 60
             )
             done = resolved | (widths <= 16 * ulp) | exhausted | (noisy & (tails < 10 * floors[-1]))
-            error += float((tails * widths)[done & ~resolved].sum())
+            misfits = (tails * widths)[done & ~resolved]
+            error += float(misfits.sum())
+            variance += float(misfits @ misfits) / len(_NODES)
             kept_lows.append(lows[done])
             kept_coefficients.append(coefficients[:, done])
             lows, highs = _split(lows[~done], highs[~done])
         lows = np.concatenate(kept_lows)
         order = np.argsort(lows)
         coefficients = np.concatenate(kept_coefficients, axis=1)[:, order]
-        return cls(np.append(lows[order], stop), coefficients, error)
+        return cls(np.append(lows[order], stop), coefficients, error, variance**0.5)
 
     def __call__(self, times: ArrayLike) -> NDArray[Any]:
         times = np.asarray(times, dtype=float)

@@ -20,7 +20,7 @@ from tdse_xp.planning.planner import Planner
 from tdse_xp.recording.recorder import MemoryRecorder, Recorder
 from tdse_xp.recording.result import Result
 from tdse_xp.running.blocked import BlockedMarch
-from tdse_xp.running.cross_check import Times, cross_checked
+from tdse_xp.running.cross_check import CrossCheck, Times
 from tdse_xp.running.evolution import Flight, March, Saved
 from tdse_xp.running.mailbox import Mailbox
 from tdse_xp.running.outputs import Outputs
@@ -151,16 +151,9 @@ class Pass:
         survey = self._surveys[member]
         if self._request.farthest(survey.domain):
             return estimate  # A comparison in the box says nothing of the errors outside it.
-        times = self._outputs.times
-        return cross_checked(
-            estimate,
-            survey,
-            self._settings,
-            self._plan,
-            times,
-            self._outputs.finals[member],
-            self._march_aside,
-        )
+        times, final = self._outputs.times, self._outputs.finals[member]
+        check = CrossCheck(survey, self._settings, self._plan, times, final, self._march_aside)
+        return check.cross_checked(estimate)
 
     def _march_aside(
         self, planner: Planner, plan: Plan, times: Times

@@ -83,3 +83,12 @@ def test_a_plane_wave_on_a_ring_gains_its_phase():
     )
     exact = problem.initial_state * np.exp(-1j * (3**2 / 2 + 3 * 0.25) * 100)
     assert relative_error(problem, tx.Solver(problem, tol=1e-10).run().final, exact) <= 1e-10
+
+
+@pytest.mark.parametrize("duration", [1e12, 1e18])
+def test_a_flight_of_any_length_keeps_its_digits(duration):
+    # A moving packet would lose those of the closed form, to a phase of the size of the duration.
+    packet = GaussianPacket(width=0.8, centre=-0.5)
+    problem = scattering(potential=None, initial=packet, duration=duration)
+    result = tx.Solver(problem, tol=1e-10).run()
+    np.testing.assert_allclose(result.final, packet.exact(problem, duration), rtol=1e-10)

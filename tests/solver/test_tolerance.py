@@ -15,3 +15,4 @@ def test_the_error_is_within_tol_or_there_is_a_warning(seed):
     assert verdict.error <= verdict.tol or verdict.warned
     assert verdict.error > verdict.tol or not verdict.warned
     assert verdict.error < max(10 * verdict.estimate, ROUND_OFF)
+    assert verdict.estimate < 10 * max(verdict.error, ROUND_OFF)

@@ -10,13 +10,15 @@ def bound_state(steps):
     return sech_well(duration=0.005 * steps, half_width=24, points=256)
 
 
-def _rough(potential, depth, field=None):
+def _rough(potential, depth, field=None, phase=0.2):
+    """`phase` is Δt·max|V|."""
+
     def build(steps):
         noise = np.random.default_rng(0).normal(size=(64, 2)) @ [1, 1j]
         domain = tx.FreeSpace([(-1, 1)], 64)
         return tx.Problem(
             domain,
-            0.2 * steps / depth,
+            phase * steps / depth,
             noise,
             potential=potential,
             field=field,
@@ -31,8 +33,9 @@ _FIELD = tx.VectorPotential(lambda t: 20 * np.sin(100 * t))
 # The last two hold states at the very top of the grid's spectrum, which grow unless damped.
 LONG_RUNS = {
     "bound state": bound_state,
+    # At a phase of 0.2 the Adams rule's own error would gain 8e-4 in a million steps, and warn.
     "rough data in a well that fills the box": _rough(
-        lambda x: -1400 * np.cos(np.pi * x / 2) ** 2, 1400
+        lambda x: -1400 * np.cos(np.pi * x / 2) ** 2, 1400, phase=0.1
     ),
     "rough data in a deep well and a field": _rough(
         lambda x: -3e4 * np.cos(np.pi * x / 2) ** 2, 3e4, _FIELD

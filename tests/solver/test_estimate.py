@@ -1,0 +1,96 @@
+"""`error_estimate` is near the true error, on either side of tol."""
+
+import numpy as np
+import pytest
+
+import tdse_xp as tx
+from tests.solver.cases import large_box_error, pulse, scattering, trapped
+from tests.support.large_box import relative_error
+from tests.support.random_problems import draw
+from tests.support.systems import GaussianPacket
+from tests.support.tolerance import judge
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [114, 290, 386, 504, 556],
+    ids=["long gone", "just gone", "gone blocks ago", "damped", "passing, on a ring"],
+)
+def test_an_error_at_the_top_of_the_spectrum_counts_while_it_is_in_the_box(seed):
+    verdict = judge(draw(seed))
+    assert verdict.error < verdict.tol / 100
+    assert 0.1 < verdict.estimate / verdict.error < 10
+
+
+@pytest.mark.parametrize(("points", "duration"), [(32, 0.2), (32, 6.0), (96, 6.0)])
+def test_the_error_of_a_small_flight_is_measured(points, duration):
+    packet = GaussianPacket(width=1, momentum=1.5)
+    problem = scattering(potential=None, points=points, duration=duration, initial=packet)
+    result = tx.Solver(problem, tol=1e-2).run()
+    error = relative_error(problem, result.final, packet.exact(problem, duration))
+    assert 0.5 < result.error_estimate / error < 2
+
+
+def test_the_parts_in_stats_make_up_the_estimate():
+    result = tx.Solver(scattering(points=64, field=pulse()), tol=1e-4).run(times=3)
+    parts = [result.stats[f"{cause}_error"] for cause in ("time", "resolution", "boundary")]
+    assert result.error_estimate == pytest.approx(np.linalg.norm(parts), rel=1e-3)
+
+
+def test_a_box_that_just_holds_a_trap_raises_no_alarm():
+    start = np.pi / 2  # The packet is in the middle then, and far from the faces.
+    problem = scattering(
+        bounds=[(-6, 6)],
+        points=72,
+        potential=lambda x: x**2 / 2,
+        initial=lambda x: trapped(x, start),
+    )
+    loose = tx.Solver(problem, tol=1e-2, steps=400).run(times=5)
+    exact = trapped(*problem.domain.axes, start + loose.times[:, None])
+    tol = 2 * relative_error(problem, loose.psi, exact)
+    result = tx.Solver(problem, tol=tol).run(times=5)
+    assert result.warnings == ()
+    assert relative_error(problem, result.psi, exact) <= tol
+
+
+@pytest.mark.parametrize("duration", [2.0, 30.0])
+def test_the_error_from_a_tail_at_the_faces_is_measured(duration):
+    problem = scattering(
+        bounds=[(-7, 7)],
+        points=84,
+        potential=lambda x: -3 * np.exp(-(x**2) / 6),
+        field=pulse(),
+        duration=duration,
+    )
+    with pytest.warns(tx.AccuracyWarning, match="sloping"):
+        result = tx.Solver(problem, tol=1e-8).run(times=3)
+    wide = scattering(
+        bounds=[(-21, 21)],
+        points=252,
+        potential=problem.potential,
+        field=pulse(),
+        duration=duration,
+    )
+    exact = tx.Solver(wide, tol=1e-8).run(times=3).psi[:, 84:168]
+    assert 0.9 < result.error_estimate / relative_error(problem, result.psi, exact) < 1.5
+
+
+def test_a_potential_that_ends_with_the_box_keeps_its_estimate():
+    def tabulated(x):
+        if np.abs(x).max() > 8:
+            raise ValueError("x is outside the table")
+        return -1 / np.sqrt(x**2 + 2)
+
+    with pytest.warns(tx.AccuracyWarning, match="sloping"):
+        result = tx.Solver(scattering(potential=tabulated, duration=8.0)).run()
+    assert result.error_estimate > 1e-4
+
+
+@pytest.mark.parametrize("kind", [tx.VectorPotential, tx.ElectricField])
+def test_a_field_in_single_precision_is_named_only_where_it_matters(kind):
+    single = scattering(points=128, field=kind(lambda t: np.sin(3 * t).astype(np.float32)))
+    double = scattering(points=128, field=kind(lambda t: np.sin(3 * t)))
+    assert large_box_error(double, tx.Solver(single, tol=1e-8).run(), 1e-9) <= 1e-8
+    with pytest.warns(tx.AccuracyWarning, match=r"field is not smooth in time.*single precision"):
+        result = tx.Solver(single, tol=1e-11).run()
+    assert 0.3 < result.error_estimate / large_box_error(double, result, 1e-12) < 10
