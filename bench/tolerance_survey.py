@@ -4,6 +4,7 @@ Run `python -m bench.tolerance_survey` from the top of the repository.
 """
 
 import argparse
+import signal
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
@@ -11,15 +12,30 @@ import numpy as np
 
 from bench import report
 from tests.support.large_box import NotConvergedError
-from tests.support.random_problems import draw
+from tests.support.random_problems import draw, reference
 from tests.support.tolerance import ROUND_OFF, judge
 
 
-def _judge_seed(seed, cache):
+def _give_up(_signal, frame):
+    """Only a reference may be given up. A solve that is slow must show as such."""
+    while frame and frame.f_code is not reference.__code__:
+        frame = frame.f_back
+    if frame:
+        raise NotConvergedError("The reference takes too long.")
+    signal.alarm(1)
+
+
+def _judge_seed(seed, cache, patience):
+    if patience:
+        signal.signal(signal.SIGALRM, _give_up)
+        signal.alarm(patience)
     try:
         return judge(draw(seed), cache=cache)
     except NotConvergedError:
         return None
+    finally:
+        if patience:
+            signal.alarm(0)
 
 
 def _flaws(verdict):
@@ -38,11 +54,14 @@ def main():
     parser.add_argument("--count", type=int, default=320)
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--cache", help="a folder in which to keep the references")
+    parser.add_argument("--patience", type=int, help="the most seconds to wait for a reference")
     options = parser.parse_args()
     seeds, verdicts = range(options.first, options.first + options.count), []
     with ProcessPoolExecutor(options.workers) as pool:
         for seed, verdict in zip(
-            seeds, pool.map(partial(_judge_seed, cache=options.cache), seeds), strict=True
+            seeds,
+            pool.map(partial(_judge_seed, cache=options.cache, patience=options.patience), seeds),
+            strict=True,
         ):
             if verdict is None:
                 report.note(f"seed {seed}: the reference did not converge")

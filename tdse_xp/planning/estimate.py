@@ -33,6 +33,8 @@ class Estimate:
     """Errors relative to the initial norm, by cause. They lean high, toward a warning."""
 
     time: float = 0.0
+    passing: float = 0.0
+    """The part of the time error that comes and goes with its cause."""
     time_anywhere: float = 0.0
     """The time error with what has left the box counted in. It decides whether to refine."""
     resolution: tuple[float, ...] = ()
@@ -156,6 +158,7 @@ def estimate_after_run(
     estimate = replace(
         before,
         time=float(np.hypot(lasting, passing)),
+        passing=passing,
         time_anywhere=float(np.hypot(anywhere.max(), passing)),
         leak=hypot(
             before.leak, _leak_error(plan, evidence.leaks, times, 2 * lingering, whole_space)

@@ -26,3 +26,9 @@ class Evidence(NamedTuple):
     """The summed error of the Richardson steps."""
     leaks: NDArray[np.float64]
     """Rows of (step, leak from the padding, norm damped at the top), one for each block."""
+
+    @property
+    def norm_in_potential(self) -> NDArray[np.float64]:
+        """The norm of the part of the state on which the potential acts."""
+        first, second = np.sqrt(self.moments[:, 1:3].T) + 1e-150
+        return np.asarray(first**2 / second)

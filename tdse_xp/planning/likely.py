@@ -41,7 +41,7 @@ def with_likely(
     scale = min(spatial / cautious.spatial, 1) if cautious.spatial else 0.0
     likely = replace(
         cautious,
-        time=cautious.time / 2,
+        time=_time_error(cautious, survey, evidence) if evidence else 0.0,
         resolution=tuple(scale * error for error in cautious.resolution),
         leak=min(leak, cautious.leak),
         # The leaks hold most of what the contour does to a marched state.
@@ -50,6 +50,17 @@ def with_likely(
         state_at_face=0.4 * cautious.state_at_face / sqrt(1 + 2 * first_age),
     )
     return replace(cautious, likely=likely)
+
+
+def _time_error(cautious: Estimate, survey: Survey, evidence: Evidence) -> float:
+    """A field that sweeps free waves out of the box takes their share of the error with them."""
+    lasting = sqrt(max(cautious.time**2 - cautious.passing**2, 0))
+    weights = np.abs(evidence.overlap) * np.diff(evidence.steps, prepend=0) * evidence.has_history
+    if weights.any() and not survey.domain.periodic:
+        swept = min(np.max(survey.travel / np.ptp(survey.domain.bounds, axis=1)), 1)
+        free = max(1 - np.average(evidence.norm_in_potential, weights=weights), 0)
+        lasting /= 1 + 7 * (swept * free) ** 2
+    return hypot(lasting, cautious.passing) / 2
 
 
 def _blocked_resolution(survey: Survey, plan: Plan, times: Times, evidence: Evidence) -> float:

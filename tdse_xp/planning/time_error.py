@@ -23,11 +23,10 @@ def time_errors(survey: Survey, plan: Plan, evidence: Evidence) -> NDArray[np.fl
     Most of a defect is far off resonance, and its sum over the steps stays small: a passing error
     that goes with its cause. What adds up is the part along the state, a shift in energy.
     """
-    norm, first, second = np.sqrt(evidence.moments[:, :3].T) + 1e-150
-    norm_in_potential = first**2 / second
+    norm = np.sqrt(evidence.moments[:, 0]) + 1e-150
     steps, valid = evidence.steps, evidence.has_history
     passing = np.where(valid, evidence.defect, 0)
-    rate = np.minimum(np.abs(evidence.overlap) / norm_in_potential, passing)
+    rate = np.minimum(np.abs(evidence.overlap) / evidence.norm_in_potential, passing)
     rate = np.interp(steps, steps[valid], rate[valid]) if valid.any() else rate
     gained = np.diff(steps, prepend=0) * (rate + np.append(rate[:1], rate[:-1])) / 2
     # A passing error is left behind if it changes abruptly, as where Adams steps begin or end.
