@@ -87,7 +87,7 @@ def assert_state_stays_on_the_device(traffic, *, uploads=1):
     [*itertools.product(SCHEMES, [1, 2]), ("blocked", 3)],
 )
 def test_a_step_is_a_few_launches_and_nothing_else(watch, scheme, ndim, monkeypatch):
-    # Probes of the error add a few launches to about one step in 160 of a long run.
+    # Probes of the error add a few launches to about one step in 250 of a long run.
     monkeypatch.setattr("tdse_xp.running.monitor.probe_steps", lambda _, steps: np.array([steps]))
     traffic = watch(solver_for(scheme, ndim))
     assert_state_stays_on_the_device(traffic)
