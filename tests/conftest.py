@@ -8,6 +8,7 @@ for _variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
 
 import pytest  # noqa: E402
 
+from tdse_xp.backend import select_backend  # noqa: E402
 from tests.support.backends import backend_arguments, requested_backends  # noqa: E402
 
 
@@ -30,3 +31,11 @@ def pytest_report_header():
 def backend(request):
     """Keyword arguments for `tx.Solver(problem, **backend)` and `select_backend(**backend)`."""
     return backend_arguments(request.param)
+
+
+@pytest.fixture
+def arrays(backend):
+    """The backend itself, made active."""
+    selected = select_backend(**backend)
+    with selected.active():
+        yield selected

@@ -55,17 +55,17 @@ def potential_beyond(survey: Survey, face: Face) -> NDArray[np.float64]:
     return np.asarray((layers[0] * decay + outer * decay / (1 - decay)) ** 2 / (1 - decay))
 
 
-def face_weights(survey: Survey) -> NDArray[np.float64]:
-    """`potential_beyond` for all faces, as one grid array, scaled to the error inside the box."""
+def face_weights(survey: Survey, whole_space: bool) -> NDArray[np.float64]:
+    """`potential_beyond` for all faces, as one grid array, for the error in the box or anywhere."""
     problem, weights = survey.problem, np.zeros(survey.domain.shape)
     for face in faces(survey):
         # The longer the run, the slower the waves that reach the face, and the more they reflect.
         speed = survey.wavenumbers[face.axis] / problem.mass + survey.drift[face.axis]
         crossings = speed * problem.duration / np.ptp(survey.domain.bounds[face.axis])
-        returning = _RETURNING**2 * float(np.clip(crossings, 0.5, 9))
+        counted = (1 if whole_space else _RETURNING**2) * float(np.clip(crossings, 0.5, 9))
         # However steep the potential, no more can go wrong than flows through the face.
         flow = 0.1 / (problem.mass * survey.domain.spacing[face.axis] ** 2 * problem.duration)
-        face.layers(weights)[0] += np.minimum(returning * potential_beyond(survey, face), flow)
+        face.layers(weights)[0] += np.minimum(counted * potential_beyond(survey, face), flow)
     return weights
 
 

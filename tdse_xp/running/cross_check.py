@@ -49,8 +49,9 @@ class CrossCheck:
     final: States
     march: March
 
-    def cross_checked(self, estimate: Estimate) -> Estimate:
-        if self._too_near_to_call(estimate.potential_at_face, estimate):
+    def cross_checked(self, estimate: Estimate, *, whole_space: bool) -> Estimate:
+        # Most of what a face does to a wave never comes back to the box, where runs are compared.
+        if not whole_space and self._too_near_to_call(estimate.potential_at_face, estimate):
             estimate = self._with_faces_measured(estimate)
         if self._too_near_to_call(estimate.spatial, estimate):
             return self._with_grid_measured(estimate, near_tol=True)

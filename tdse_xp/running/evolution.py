@@ -181,7 +181,14 @@ class March(Evolution):
         plan, backend = self._plan, self._backend
         self.length = plan.steps
         self._monitor = Monitor(
-            backend, self._mailbox, self._surveys, plan, self._timeline, self._basis, self._times
+            backend,
+            self._mailbox,
+            self._surveys,
+            plan,
+            self._timeline,
+            self._basis,
+            self._times,
+            self._request.whole_space,
         )
         self._frame = Frame(
             backend, self._timeline, self._propagator, min(plan.block[1], plan.steps)

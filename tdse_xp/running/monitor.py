@@ -39,6 +39,7 @@ class Monitor:
         timeline: Timeline,
         basis: Basis,
         output_times: NDArray[np.float64],
+        whole_space: bool,
     ) -> None:
         self._backend, self._mailbox = backend, mailbox
         self._surveys, self._plan, self._timeline, self._basis = surveys, plan, timeline, basis
@@ -55,7 +56,9 @@ class Monitor:
             else FourierBasis(backend, shape, domain.spacing)
         )
         self._volume = prod(shape) * domain.cell_volume
-        self._moment_weights = backend.upload(np.stack([_moment_weights(s, plan) for s in surveys]))
+        self._moment_weights = backend.upload(
+            np.stack([_moment_weights(s, plan, whole_space) for s in surveys])
+        )
         shares = np.max([survey.band_shares for survey in surveys], axis=0)
         self._band_masks = [
             backend.upload(bands.band_masks(size, share))
@@ -219,9 +222,9 @@ class Monitor:
         raise AccuracyError(f"The solution blew up by t = {self._timeline.time(last):g}. {cause}")
 
 
-def _moment_weights(survey: Survey, plan: Plan) -> NDArray[np.float64]:
+def _moment_weights(survey: Survey, plan: Plan, whole_space: bool) -> NDArray[np.float64]:
     """Weights [point, moment] on the marched grid; see `Evidence.moments`."""
     envelope = survey.potential.envelope
-    columns = (np.ones(envelope.shape), envelope, envelope**2, face_weights(survey))
+    columns = (np.ones(envelope.shape), envelope, envelope**2, face_weights(survey, whole_space))
     weights = np.stack([plan.on_marched_grid(column).ravel() for column in columns], axis=1)
     return weights * survey.domain.cell_volume

@@ -153,7 +153,7 @@ class Pass:
             return estimate  # A comparison in the box says nothing of the errors outside it.
         times, final = self._outputs.times, self._outputs.finals[member]
         check = CrossCheck(survey, self._settings, self._plan, times, final, self._march_aside)
-        return check.cross_checked(estimate)
+        return check.cross_checked(estimate, whole_space=self._request.whole_space)
 
     def _march_aside(
         self, planner: Planner, plan: Plan, times: Times

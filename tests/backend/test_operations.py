@@ -4,15 +4,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tdse_xp.backend import select_backend
-
-
-@pytest.fixture
-def on(backend):
-    selected = select_backend(**backend)
-    with selected.active():
-        yield selected
-
 
 def random(*shape):
     generator = np.random.default_rng(sum(shape))
@@ -39,52 +30,58 @@ LAYOUTS = [
 ]
 
 
-def test_upload_and_download_both_copy(on):
+def test_upload_and_download_both_copy(arrays):
     values = random(3, 4)[::-1].T
     expected = values.copy()
-    array = on.upload(values)
+    array = arrays.upload(values)
     values[...] = 0
-    found = on.download(array)
+    found = arrays.download(array)
     array[...] = 0
     assert type(found) is np.ndarray
     assert_array_equal(found, expected)
 
 
-def test_a_strided_view_downloads(on):
+def test_a_strided_view_downloads(arrays):
     values = random(4, 6)
-    assert_array_equal(on.download(on.upload(values)[1:, ::2]), values[1:, ::2])
+    assert_array_equal(arrays.download(arrays.upload(values)[1:, ::2]), values[1:, ::2])
 
 
 @pytest.mark.parametrize(("shape", "axes"), LAYOUTS)
 @pytest.mark.parametrize(("name", "sign"), [("fft", -1), ("ifft", 1)])
-def test_fft_is_the_unscaled_sum(on, shape, axes, name, sign):
+def test_fft_is_the_unscaled_sum(arrays, shape, axes, name, sign):
     values = random(*shape)
     expected = fourier_sum(values, axes, sign)
-    array = on.upload(values)
-    assert_allclose(on.download(getattr(on, name)(array, axes)), expected, rtol=0, atol=1e-12)
-    assert_array_equal(on.download(array), values)
-    getattr(on, f"{name}_in_place")(array, axes)
-    assert_allclose(on.download(array), expected, rtol=0, atol=1e-12)
+    array = arrays.upload(values)
+    assert_allclose(
+        arrays.download(getattr(arrays, name)(array, axes)), expected, rtol=0, atol=1e-12
+    )
+    assert_array_equal(arrays.download(array), values)
+    getattr(arrays, f"{name}_in_place")(array, axes)
+    assert_allclose(arrays.download(array), expected, rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize("axes", [(1,), (2,), (1, 2)])
-def test_fft_in_place_writes_through_a_view(on, axes):
+def test_fft_in_place_writes_through_a_view(arrays, axes):
     values = random(2, 5, 8)
-    array = on.upload(values)
-    on.fft_in_place(array[:, :, 2:6], axes)
+    array = arrays.upload(values)
+    arrays.fft_in_place(array[:, :, 2:6], axes)
     values[:, :, 2:6] = fourier_sum(values[:, :, 2:6], axes, -1)
-    assert_allclose(on.download(array), values, rtol=0, atol=1e-12)
+    assert_allclose(arrays.download(array), values, rtol=0, atol=1e-12)
 
 
-def test_multiply_broadcasts_into_its_own_input(on):
+def test_multiply_broadcasts_into_its_own_input(arrays):
     values, factor = random(3, 4), random(3, 1)
-    array = on.upload(values)
-    on.multiply(array, on.upload(factor), array)
-    assert_allclose(on.download(array), values * factor, rtol=0, atol=1e-14)
+    array = arrays.upload(values)
+    arrays.multiply(array, arrays.upload(factor), array)
+    assert_allclose(arrays.download(array), values * factor, rtol=0, atol=1e-14)
 
 
-def test_real_weights_sum_complex_rows(on):
+def test_real_weights_sum_complex_rows(arrays):
     weights, rows = np.array([0.5, -2.0, 3.0]), random(3, 7)
-    total = on.zeros((7,))
-    on.matmul(on.upload_weights(weights), on.real_view(on.upload(rows)), on.real_view(total))
-    assert_allclose(on.download(total), weights @ rows, rtol=0, atol=1e-14)
+    total = arrays.zeros((7,))
+    arrays.matmul(
+        arrays.upload_weights(weights),
+        arrays.real_view(arrays.upload(rows)),
+        arrays.real_view(total),
+    )
+    assert_allclose(arrays.download(total), weights @ rows, rtol=0, atol=1e-14)

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from tdse_xp.backend import select_backend
 from tdse_xp.marching.drift import Drift
 from tdse_xp.quadrature.contour import Contour
 from tdse_xp.transforms.fourier import wavenumbers
@@ -18,9 +17,8 @@ NODES = {
 
 
 @pytest.mark.parametrize("name", NODES)
-def test_the_factor_is_the_exponential(backend, name):
-    arrays, nodes = select_backend(**backend), NODES[name]
+def test_the_factor_is_the_exponential(arrays, name):
+    nodes = NODES[name]
     distances = np.random.default_rng(0).uniform(-3, 3, (5, 2)).astype(complex)
-    with arrays.active():
-        found = arrays.download(Drift(arrays, nodes).factor(arrays.upload(distances)))
+    found = arrays.download(Drift(arrays, nodes).factor(arrays.upload(distances)))
     np.testing.assert_allclose(found, np.exp(1j * distances[..., None] * nodes), rtol=1e-13)

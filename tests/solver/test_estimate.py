@@ -75,6 +75,23 @@ def test_the_error_from_a_tail_at_the_faces_is_measured(duration):
     assert 0.9 < result.error_estimate / relative_error(problem, result.psi, exact) < 1.5
 
 
+def test_a_tail_at_the_faces_counts_in_full_for_the_momenta():
+    def solve(half_width, tol):
+        problem = scattering(
+            bounds=[(-half_width, half_width)],
+            points=12 * half_width,
+            potential=lambda x: -3 * np.exp(-(x**2) / 6),
+            duration=8.0,
+        )
+        return tx.Solver(problem, tol=tol).run(momenta=[np.arange(-9, 9, 0.01)])
+
+    with pytest.warns(tx.AccuracyWarning, match="sloping"):
+        narrow = solve(7, 2e-4)
+    error = np.linalg.norm(narrow.momentum_amplitude - solve(21, 1e-7).momentum_amplitude) * 0.1
+    assert error > 2e-4
+    assert 0.3 < narrow.error_estimate / error < 3
+
+
 def test_a_potential_that_ends_with_the_box_keeps_its_estimate():
     def tabulated(x):
         if np.abs(x).max() > 8:

@@ -24,13 +24,6 @@ CONTOURS = [
 ]
 
 
-@pytest.fixture
-def arrays(backend):
-    selected = select_backend(**backend)
-    with selected.active():
-        yield selected
-
-
 def noise(*shape):
     return np.random.default_rng(shape).normal(size=(*shape, 2)) @ [1, 1j]
 
